@@ -1,0 +1,21 @@
+/**
+ * The plugin API: one contract for each kind of plugin, and a few helpers. Everything that a plugin
+ * needs of a running machine arrives through its context.
+ *
+ * @module
+ */
+export type * from "./base.ts";
+export type * from "./boot.ts";
+export type * from "./chardev.ts";
+export type * from "./command.ts";
+export type * from "./component.ts";
+export type * from "./cpu.ts";
+export type * from "./device.ts";
+export type * from "./ir.ts";
+export type * from "./machine.ts";
+export type * from "./monitor.ts";
+export type * from "./processor.ts";
+export { API_VERSION } from "./base.ts";
+export { DecodeTable, type Encoding, encoding, type Fields } from "./decode_table.ts";
+export { decodeText, formatSize, hex, hostErrorReason, parseSize, suggestion } from "./text.ts";
+export { isUserError, UserError } from "./user_error.ts";

@@ -1,0 +1,50 @@
+/** The facts about a CPU that the kernel and loaders need. */
+export interface Architecture {
+  /** Its name in messages, such as `ARM`. */
+  readonly name: string;
+  /** Its `e_machine` in ELF files. */
+  readonly elfMachine: number;
+  /** The width of a virtual address, and of the program counter. */
+  readonly addressBits: 32 | 64;
+  /** The byte order at reset. */
+  readonly byteOrder: "little" | "big";
+  /** How many views of memory it has, such as 2 for user and privileged. Each has its own TLB. */
+  readonly privilegeLevels: number;
+  /** Whether code may always read the page that it runs from; its literals are then constants. */
+  readonly executeImpliesRead: boolean;
+}
+
+/** One instruction, as text. */
+export interface Disassembly {
+  /** Its mnemonic and operands. */
+  readonly text: string;
+  /** Its length in bytes. */
+  readonly length: number;
+}
+
+/** Disassembles the instruction at the start of `bytes`, in the CPU's current instruction set. */
+export type Disassembler = (bytes: Uint8Array, address: bigint) => Disassembly;
+
+/** A CPU as loaders, the monitor and debuggers see it, between instructions. */
+export interface Processor {
+  /** Its number, from 0. */
+  readonly index: number;
+  /** What kind of CPU it is. */
+  readonly architecture: Architecture;
+  /** The names of its registers. One of them is `pc`. */
+  readonly registerNames: readonly string[];
+  /** How many instructions it has run. */
+  readonly instructions: number;
+  /** Reads a register. */
+  readRegister(name: string): bigint;
+  /** Writes a register. */
+  writeRegister(name: string, value: bigint): void;
+  /** Continues at an entry point, whose low bits may pick an instruction set. */
+  jump(entry: bigint): void;
+  /** The text of `info registers`. */
+  describeRegisters(): string;
+  /** The physical address behind a virtual one, without faults or permission checks. */
+  physicalAddress(address: bigint): number | undefined;
+  /** Loads a disassembler, if the CPU has one. */
+  disassembler(): Promise<Disassembler | undefined>;
+}

@@ -1,0 +1,10 @@
+/** A fault in what the user supplied. It is shown as one line, with no stack trace. */
+export class UserError extends Error {
+  /** Identifies the error across copies of this module. */
+  override readonly name = "UserError";
+}
+
+/** Whether an error is the user's to fix. An outside plugin may have its own copy of the class. */
+export function isUserError(error: unknown): error is UserError {
+  return error instanceof Error && error.name === "UserError";
+}

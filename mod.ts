@@ -1,0 +1,6 @@
+/**
+ * Backplane's public API.
+ *
+ * @module
+ */
+export * from "./core/plugin/mod.ts";
