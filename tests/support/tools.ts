@@ -1,0 +1,57 @@
+import { delimiter, join } from "node:path";
+
+/** The outside programs that tests use, and the Debian package of each. */
+export const DEBIAN_PACKAGES = {
+  "arm-linux-gnueabi-gcc": "gcc-arm-linux-gnueabi",
+  "arm-linux-gnueabi-objcopy": "binutils-arm-linux-gnueabi",
+  "arm-linux-gnueabi-objdump": "binutils-arm-linux-gnueabi",
+  "cpio": "cpio",
+  "dtc": "device-tree-compiler",
+  "fdtget": "device-tree-compiler",
+  "mkimage": "u-boot-tools",
+  "qemu-arm": "qemu-user",
+  "qemu-system-arm": "qemu-system-arm",
+  "script": "bsdutils",
+  "stty": "coreutils",
+  "tmux": "tmux",
+} as const;
+
+export type Tool = keyof typeof DEBIAN_PACKAGES;
+
+type TestBody = (context: Deno.TestContext) => void | Promise<void>;
+
+/** Whether `program` is on the PATH. */
+export function isInstalled(program: string): boolean {
+  return (Deno.env.get("PATH") ?? "").split(delimiter).some((directory) => {
+    try {
+      return Deno.statSync(join(directory, program)).isFile;
+    } catch {
+      return false;
+    }
+  });
+}
+
+/** Says which of `tools` are not installed, if any. */
+export function describeMissing(tools: readonly Tool[]): string | undefined {
+  const missing = tools.filter((tool) => !isInstalled(tool));
+  if (missing.length === 0) return undefined;
+  return `needs ${missing.map((tool) => `${tool} (Debian: ${DEBIAN_PACKAGES[tool]})`).join(", ")}`;
+}
+
+/** A test that is skipped if there is an `obstacle`, which is shown. Under CI=true it fails. */
+export function testUnless(obstacle: string | undefined, name: string, body: TestBody): void {
+  if (obstacle === undefined) {
+    Deno.test(name, body);
+  } else if (Deno.env.get("CI") === "true") {
+    Deno.test(name, () => {
+      throw new Error(`${obstacle}; with CI=true a skip is a failure`);
+    });
+  } else {
+    Deno.test({ name: `${name} [skipped: ${obstacle}]`, ignore: true, fn: body });
+  }
+}
+
+/** A test that runs outside programs. */
+export function testWith(tools: readonly Tool[], name: string, body: TestBody): void {
+  testUnless(describeMissing(tools), name, body);
+}
