@@ -190,7 +190,13 @@ export async function runTool(commandLine: CommandLine, options?: RunOptions): P
 export const BACKPLANE: CommandLine = [Deno.execPath(), "run", "-A", projectPath("cli.ts")];
 
 /** The oracle, kept from looking for a sound card and complaining on stderr. */
-export const QEMU: CommandLine = ["env", "QEMU_AUDIO_DRV=none", "qemu-system-arm"];
+export const QEMU: CommandLine = [
+  "qemu-system-arm",
+  "-audiodev",
+  "none,id=silence",
+  "-global",
+  "pl041.audiodev=silence",
+];
 
 export function startBackplane(args: readonly string[], options?: StartOptions): RunningProcess {
   return start([...BACKPLANE, ...args], options);
