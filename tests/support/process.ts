@@ -186,6 +186,17 @@ export async function runTool(commandLine: CommandLine, options?: RunOptions): P
   return stdout;
 }
 
+/** Runs a long step that has to succeed, and shows all its output on stderr as it comes. */
+export async function runAloud(
+  [program, ...args]: CommandLine,
+  env: Record<string, string> = {},
+): Promise<void> {
+  const child = new Deno.Command(program, { args, env, stdin: "null", stdout: "piped" }).spawn();
+  await child.stdout.pipeTo(Deno.stderr.writable, { preventClose: true });
+  const { code } = await child.status;
+  if (code !== 0) throw new Error(`${program} ${args.join(" ")}: exited with ${code}`);
+}
+
 /** Backplane as a user starts it. */
 export const BACKPLANE: CommandLine = [Deno.execPath(), "run", "-A", projectPath("cli.ts")];
 

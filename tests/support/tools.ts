@@ -18,6 +18,8 @@ export const DEBIAN_PACKAGES = {
 
 export type Tool = keyof typeof DEBIAN_PACKAGES;
 
+export const IS_CI = Deno.env.get("CI") === "true";
+
 type TestBody = (context: Deno.TestContext) => void | Promise<void>;
 
 /** Whether `program` is on the PATH. */
@@ -42,7 +44,7 @@ export function describeMissing(tools: readonly Tool[]): string | undefined {
 export function testUnless(obstacle: string | undefined, name: string, body: TestBody): void {
   if (obstacle === undefined) {
     Deno.test(name, body);
-  } else if (Deno.env.get("CI") === "true") {
+  } else if (IS_CI) {
     Deno.test(name, () => {
       throw new Error(`${obstacle}; with CI=true a skip is a failure`);
     });
