@@ -1,0 +1,48 @@
+/* The Versatile board's devices, as far as the monitor uses them. */
+#pragma once
+#include <stdint.h>
+
+#define REGISTER(address) (*(volatile uint32_t *)(address))
+#define COUNT_OF(array) (sizeof(array) / sizeof(*(array)))
+
+#define RAM_LIMIT 0x10000000u
+
+#define SYS_ID REGISTER(0x10000000)
+#define SYS_LOCK REGISTER(0x10000020)
+#define SYS_RESETCTL REGISTER(0x10000040)
+#define SYS_24MHZ REGISTER(0x1000005c)
+enum { SYS_UNLOCK_KEY = 0xa05f, SYS_RESET_BOARD = 0x105, TICKS_PER_MS = 24000 };
+
+/* Backplane's own device, which is there only while this firmware runs. */
+#define POWER_ID REGISTER(0x1000f000)
+#define POWER_REQUEST REGISTER(0x1000f004)
+#define POWER_OFF REGISTER(0x1000f008)
+enum { POWER_ID_VALUE = 0x52575042 };
+
+#define VIC_IRQSTATUS REGISTER(0x10140000)
+#define VIC_INTSELECT REGISTER(0x1014000c)
+#define VIC_INTENABLE REGISTER(0x10140010)
+#define VIC_INTENCLEAR REGISTER(0x10140014)
+#define VIC_CURRENTVECTADDR REGISTER(0x10140030)
+#define VIC_VECTADDR0 REGISTER(0x10140100)
+#define VIC_VECTCNTL0 REGISTER(0x10140200)
+enum { VIC_VECTOR_ENABLE = 1 << 5, VIC_PRIORITIES = 17 };
+enum { IRQ_TIMER01 = 4, IRQ_UART0 = 12, IRQ_POWER_FAIL = 18 };
+
+#define TIMER_LOAD REGISTER(0x101e2000)
+#define TIMER_CONTROL REGISTER(0x101e2008)
+#define TIMER_INTCLR REGISTER(0x101e200c)
+enum { TIMER_ONE_SHOT = 1, TIMER_32_BIT = 2, TIMER_INT_ENABLE = 1 << 5, TIMER_ENABLE = 1 << 7 };
+
+#define GPIO_DATA(pins) REGISTER(0x101e4000 + 4 * (pins))
+#define GPIO_DIR REGISTER(0x101e4400)
+
+#define UART_DR REGISTER(0x101f1000)
+#define UART_FR REGISTER(0x101f1018)
+#define UART_IBRD REGISTER(0x101f1024)
+#define UART_FBRD REGISTER(0x101f1028)
+#define UART_LCR_H REGISTER(0x101f102c)
+#define UART_CR REGISTER(0x101f1030)
+#define UART_IMSC REGISTER(0x101f1038)
+enum { UART_FR_BUSY = 1 << 3, UART_FR_RXFE = 1 << 4, UART_FR_TXFF = 1 << 5 };
+enum { UART_8N1 = 0x60, UART_ENABLE_BOTH_WAYS = 0x301, UART_RX_INTERRUPT = 1 << 4 };
