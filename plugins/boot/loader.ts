@@ -32,6 +32,9 @@ export default {
   async create(ctx) {
     const { file, addr, cpuNum, forceRaw, data, dataLen, dataBe } = ctx.options;
     const address = parseUnsigned("addr", addr ?? "0");
+    if (address > Number.MAX_SAFE_INTEGER && (file ?? dataLen) !== undefined) {
+      throw new UserError(`addr: ${hex(address)} lies beyond any memory`);
+    }
     const cpu = cpuNum === undefined ? undefined : findProcessor(ctx, cpuNum);
     if (forceRaw && file === undefined) throw new UserError("force-raw needs a file");
 

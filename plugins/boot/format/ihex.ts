@@ -1,11 +1,12 @@
 import { decodeText, formatSize, hex, UserError } from "@backplane/emulator/plugin";
-import type { Image, LoaderPlugin, Segment } from "@backplane/emulator/plugin";
+import type { Image, LoaderPlugin } from "@backplane/emulator/plugin";
 import { concatenate } from "../bytes.ts";
 import { Structure } from "../structure.ts";
 
-const MAX_FILE_SIZE = 256 << 20;
+const MAX_FILE_SIZE = 64 << 20;
 const MAX_RUNS = 16_384;
-const SNIFF_SIZE = 4096;
+const SNIFF_SIZE = 1 << 16;
+const NOT_TEXT = /[^\P{Cc}\s]/u;
 const SEGMENT_SIZE = 0x1_0000;
 
 const RecordType = {
@@ -21,6 +22,9 @@ const RecordType = {
 const PREFIX = new Structure("the record", { length: "u8", offset: "u16", type: "u8" });
 
 type HexRecord = { type: number; offset: number; data: Uint8Array };
+
+/** Data for adjacent addresses. */
+type Run = { at: number; end: number; parts: Uint8Array[] };
 
 /** Intel HEX, as in the Hexadecimal Object File Format Specification, revision A. */
 export default {
@@ -50,12 +54,13 @@ export default {
 
 /** Whether a file opens as text, in any encoding, with something like a record near the top. */
 function looksLikeHex(bytes: Uint8Array): boolean {
-  const head = String.fromCharCode(...bytes.subarray(0, SNIFF_SIZE).filter((byte) => byte !== 0))
-    .replace(/^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)/, "");
-  const record = /^[ \t]*:[\da-f]{8}/im.exec(head);
-  if (!record) return /^:[\da-f]{2,}$/i.test(head) && !bytes.includes(0);
+  const head = bytes.subarray(0, SNIFF_SIZE);
   // A raw program may hold records among its strings, but its code comes first.
-  return /^[\s -\xff]*$/.test(head.slice(0, record.index));
+  return ["utf-8", "utf-16le", "utf-16be"].some((encoding) => {
+    const [text] = new TextDecoder(encoding).decode(head).split(NOT_TEXT, 1);
+    return /^[^\S\r\n]*:[\da-f]{8}/im.test(text) ||
+      /^:[\da-f]{2,}$/i.test(text) && bytes.length <= 8;
+  });
 }
 
 function parseRecord(text: string): HexRecord {
@@ -88,7 +93,7 @@ function operand({ type, data }: HexRecord, size: number): number {
 
 /** Follows a file's records, and gathers their data into runs of adjacent bytes. */
 class Reader {
-  readonly #runs: { at: number; end: number; parts: Uint8Array[] }[] = [];
+  readonly #runs: Run[] = [];
   #base = 0;
   #segmented = false;
   #entry: bigint | undefined;
@@ -99,8 +104,8 @@ class Reader {
     switch (record.type) {
       case RecordType.DATA: {
         const room = this.#segmented ? SEGMENT_SIZE - record.offset : record.data.length;
-        this.#store(this.#base + record.offset, record.data.subarray(0, room));
-        this.#store(this.#base, record.data.subarray(room));
+        append(this.#runs, this.#base + record.offset, record.data.subarray(0, room));
+        append(this.#runs, this.#base, record.data.subarray(room));
         break;
       }
       case RecordType.END_OF_FILE:
@@ -132,21 +137,29 @@ class Reader {
       throw new UserError("truncated: the Intel HEX file has no end-of-file record");
     }
     if (this.#runs.length === 0) throw new UserError("the Intel HEX file holds no data");
-    const segments: Segment[] = this.#runs.map(({ at, parts }) => ({
-      at,
-      bytes: concatenate(parts),
-    }));
+    // Records may come in any order.
+    const runs: Run[] = [];
+    for (const { at, parts } of this.#runs.sort((a, b) => a.at - b.at)) {
+      if (at < (runs.at(-1)?.end ?? 0)) {
+        throw new UserError(`the Intel HEX file gives data for ${hex(at)} twice`);
+      }
+      append(runs, at, concatenate(parts));
+    }
+    if (runs.length > MAX_RUNS) {
+      throw new UserError(`the Intel HEX data is in more than ${MAX_RUNS} separate pieces`);
+    }
+    const segments = runs.map(({ at, parts }) => ({ at, bytes: concatenate(parts) }));
     return { segments, entry: this.#entry };
   }
+}
 
-  #store(at: number, bytes: Uint8Array): void {
-    if (bytes.length === 0) return;
-    const last = this.#runs.at(-1);
-    if (last?.end === at) {
-      last.parts.push(bytes);
-      last.end += bytes.length;
-    } else if (this.#runs.push({ at, end: at + bytes.length, parts: [bytes] }) > MAX_RUNS) {
-      throw new UserError(`the data is in more than ${MAX_RUNS} separate pieces`);
-    }
+function append(runs: Run[], at: number, bytes: Uint8Array): void {
+  if (bytes.length === 0) return;
+  const last = runs.at(-1);
+  if (last?.end === at) {
+    last.parts.push(bytes);
+    last.end += bytes.length;
+  } else {
+    runs.push({ at, end: at + bytes.length, parts: [bytes] });
   }
 }

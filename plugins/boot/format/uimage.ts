@@ -17,6 +17,7 @@ export default {
     const { header, data } = await openUImage(bytes);
     checkTarget(header, architecture);
     const kernel = await decompress(data, { method: header.compression, maxSize });
+    if (kernel.length === 0) throw new UserError("the uImage is empty once unpacked");
     const linux = header.os === OS_LINUX;
     if (type === "kernel") {
       const segments = [{ at: header.loadAddress, bytes: kernel }];
