@@ -11,15 +11,15 @@ const scratch = new DataView(new ArrayBuffer(8));
 
 /** `x` times two to a power of at least -1074. That power need not fit in a double. */
 export function scale(x: number, exponent: number): number {
-  if (exponent > MAX_EXPONENT) return scale(x * 2 ** MAX_EXPONENT, exponent - MAX_EXPONENT);
+  for (; exponent > MAX_EXPONENT; exponent -= MAX_EXPONENT) x *= 2 ** MAX_EXPONENT;
   return x * powersOfTwo[exponent - MIN_EXPONENT];
 }
 
 /** The floor of the binary logarithm of a magnitude that is neither zero nor infinite. */
 export function exponentOf(x: number): number {
-  scratch.setFloat64(0, x);
-  const biased = scratch.getUint16(0) >> 4 & 0x7ff;
-  return biased === 0 ? exponentOf(x * 2 ** 64) - 64 : biased - 1023;
+  const subnormal = Math.abs(x) < 2 ** -1022;
+  scratch.setFloat64(0, subnormal ? x * 2 ** 64 : x, true);
+  return (scratch.getUint16(6, true) >> 4 & 0x7ff) - (subnormal ? 1023 + 64 : 1023);
 }
 
 /** What the host's finite `a + b` lacks of the true sum (Dekker, 1971). */
