@@ -1,0 +1,72 @@
+import { hostErrorReason, UserError } from "@backplane/emulator/plugin";
+import { whenReady } from "./when_ready.ts";
+
+const BATCH_SIZE = 64 * 1024;
+
+/** A file, a pipe or a terminal. */
+interface Sink {
+  write(bytes: Uint8Array): Promise<number>;
+}
+
+/**
+ * Gathers what a guest writes in one time slice, and hands it to the host without blocking. One
+ * batch fills while the other is being written.
+ */
+export class BatchedOutput {
+  /** Called when a write that was cut short may be tried again. */
+  onWritable: () => void = () => {};
+  readonly #sink: Sink;
+  readonly #name: string;
+  #filling = new Uint8Array(BATCH_SIZE);
+  #spare = new Uint8Array(BATCH_SIZE);
+  #length = 0;
+  #refused = false;
+  #draining: Promise<void> | undefined;
+  #failure: unknown;
+
+  constructor(sink: Sink, name: string) {
+    this.#sink = sink;
+    this.#name = name;
+  }
+
+  write(bytes: Uint8Array): number | "closed" {
+    if (this.#failure) return "closed";
+    const count = Math.min(bytes.length, BATCH_SIZE - this.#length);
+    if (count < bytes.length) this.#refused = true;
+    this.#filling.set(count < bytes.length ? bytes.subarray(0, count) : bytes, this.#length);
+    this.#length += count;
+    this.#draining ??= Promise.resolve().then(() => this.#drain());
+    return count;
+  }
+
+  /** Waits until all is written. Lost output is an error, unless its reader chose to leave. */
+  async finish(): Promise<void> {
+    while (this.#draining) await this.#draining;
+    if (this.#failure && !(this.#failure instanceof Deno.errors.BrokenPipe)) {
+      throw new UserError(`cannot write to ${this.#name}: ${hostErrorReason(this.#failure)}`);
+    }
+  }
+
+  async #drain(): Promise<void> {
+    while (this.#length > 0 && !this.#failure) {
+      const batch = this.#filling.subarray(0, this.#length);
+      [this.#filling, this.#spare, this.#length] = [this.#spare, this.#filling, 0];
+      this.#wakeWriter();
+      await this.#send(batch).catch((error) => this.#failure = error);
+    }
+    this.#draining = undefined;
+    this.#wakeWriter();
+  }
+
+  async #send(batch: Uint8Array): Promise<void> {
+    for (let sent = 0; sent < batch.length;) {
+      sent += await whenReady(() => this.#sink.write(batch.subarray(sent)));
+    }
+  }
+
+  #wakeWriter(): void {
+    if (!this.#refused) return;
+    this.#refused = false;
+    this.onWritable();
+  }
+}

@@ -1,0 +1,13 @@
+import type { CharDevicePlugin } from "@backplane/emulator/plugin";
+
+/** Discards output, and has no input. */
+export default {
+  kind: "chardev",
+  api: 1,
+  create: () => ({
+    attach: (frontEnd) => queueMicrotask(() => frontEnd.ended?.()),
+    write: (bytes) => bytes.length,
+    readable() {},
+    close() {},
+  }),
+} satisfies CharDevicePlugin;

@@ -1,0 +1,147 @@
+import { parseInteger } from "./properties.ts";
+import type { Question, Settings } from "./settings.ts";
+import * as values from "./values.ts";
+
+/** One option: how it is spelt, what `-help` says of it, and what it does. */
+export interface Option {
+  readonly names: readonly string[];
+  /** The form of its value, if it takes one. */
+  readonly value?: string;
+  readonly description: string;
+  /** Whether its value may be the empty string. */
+  readonly mayBeEmpty?: boolean;
+  /** What it lists when its value is `help`. */
+  readonly lists?: Question;
+  apply(settings: Settings, value: string): unknown;
+}
+
+/** Every option, under its heading in `-help`. */
+export const OPTIONS: Readonly<Record<string, readonly Option[]>> = {
+  Machine: [{
+    names: ["M", "machine"],
+    value: "NAME|FILE",
+    description: "a built-in board, or a manifest",
+    lists: "machines",
+    apply: values.setMachine,
+  }, {
+    names: ["cpu"],
+    value: "MODEL",
+    description: "the CPU, if not the board's",
+    lists: "cpus",
+    apply: values.setCpu,
+  }, {
+    names: ["m"],
+    value: "[size=]SIZE",
+    description: "RAM, in MiB or with a suffix K, M or G",
+    apply: values.setRamSize,
+  }, {
+    names: ["smp"],
+    value: "[cpus=]COUNT",
+    description: "the number of CPUs",
+    apply: values.setCpuCount,
+  }, {
+    names: ["device"],
+    value: "NAME[,KEY=VALUE...]",
+    description: "add a device, such as loader,file=FILE,addr=ADDRESS",
+    apply: values.addDevice,
+  }, {
+    names: ["accel"],
+    value: "tcg[,KEY=VALUE...]",
+    description: "settings of the translator",
+    lists: "accel",
+    apply: values.setAccelerator,
+  }, {
+    names: ["name"],
+    value: "[guest=]NAME",
+    description: "what the monitor calls this machine",
+    apply: values.setName,
+  }, {
+    names: ["S"],
+    description: "start stopped, until cont in the monitor",
+    apply: (settings) => settings.paused = true,
+  }, {
+    names: ["no-reboot"],
+    description: "exit when the machine is reset",
+    apply: (settings) => settings.noReboot = true,
+  }],
+
+  Booting: [{
+    names: ["kernel"],
+    value: "FILE",
+    description: "run this kernel or program instead of the firmware",
+    apply: ({ boot }, path) => boot.kernel = path,
+  }, {
+    names: ["initrd"],
+    value: "FILE",
+    description: "the kernel's initial RAM disk",
+    apply: ({ boot }, path) => boot.initrd = path,
+  }, {
+    names: ["dtb"],
+    value: "FILE",
+    description: "the kernel's device tree",
+    apply: ({ boot }, path) => boot.dtb = path,
+  }, {
+    names: ["append"],
+    value: "TEXT",
+    description: "the kernel's command line",
+    mayBeEmpty: true,
+    apply: ({ boot }, text) => boot.append = text,
+  }, {
+    names: ["semihosting"],
+    description: "let the guest call the host, and reach its files",
+    apply: ({ semihosting }) => semihosting.enabled = true,
+  }, {
+    names: ["semihosting-config"],
+    value: "KEY=VALUE,...",
+    description: "the same, with enable=, target=, userspace= and arg=",
+    apply: values.configureSemihosting,
+  }],
+
+  Console: [{
+    names: ["nographic"],
+    description: "keep the first serial port and the monitor on stdio",
+    apply: (settings) => settings.noGraphic = true,
+  }, {
+    names: ["display"],
+    value: "none",
+    description: "show no display",
+    lists: "display",
+    apply: values.setDisplay,
+  }, {
+    names: ["serial"],
+    value: "DEVICE",
+    description: "connect the next serial port",
+    apply: ({ serials }, text) => serials.push(values.parseCharDevice("serial", text)),
+  }, {
+    names: ["monitor"],
+    value: "DEVICE",
+    description: "connect a monitor",
+    apply: ({ monitors }, text) => monitors.push(values.parseCharDevice("monitor", text)),
+  }, {
+    names: ["echr"],
+    value: "CODE",
+    description: "the escape key: 1 is Ctrl-a, 20 is Ctrl-t",
+    apply: (settings, code) => settings.escape = parseInteger(code, { min: 0, max: 0xff }),
+  }],
+
+  Information: [{
+    names: ["d"],
+    value: "TOPIC,...",
+    description: "log what the machine does",
+    lists: "log",
+    apply: values.addLogTopics,
+  }, {
+    names: ["D"],
+    value: "FILE",
+    description: "write that log here instead of to stderr",
+    apply: (settings, path) => settings.logFile = path,
+  }, {
+    names: ["version"],
+    description: "print the version",
+    apply: (settings) => settings.question = "version",
+  }, {
+    names: ["h", "help"],
+    description: "print this text",
+    apply: (settings) => settings.question = "options",
+  }],
+};

@@ -1,0 +1,167 @@
+/** The options whose values have a grammar of their own. */
+import { type LogTopic, parseSize, UserError } from "@backplane/emulator/plugin";
+import {
+  choose,
+  parseInteger,
+  parseKnownProperties,
+  parseProperties,
+  parseSwitch,
+} from "./properties.ts";
+import type { CharDeviceSpec, Settings } from "./settings.ts";
+
+const MEBIBYTE = 1024 * 1024;
+const RAM_GRANULE = 8 * 1024;
+const MAX_CPUS = 65_536;
+
+/** Two names for the one translator: QEMU's, and what it is. */
+export const ACCELERATORS = ["tcg", "wasm"];
+
+export const LOG_TOPICS: Readonly<Record<LogTopic, string>> = {
+  in_asm: "guest instructions, as they are translated",
+  op: "the IR that they become",
+  exec: "blocks of guest code, as they run",
+  int: "interrupts and exceptions",
+  guest_errors: "what the guest does that the hardware forbids",
+  unimp: "what the guest uses that is not modelled",
+};
+
+export function setMachine(settings: Settings, text: string): void {
+  const properties = parseKnownProperties(text, {
+    known: ["type", "accel", "kernel", "initrd", "append", "dtb", "graphics"],
+    unsupported: words(`confidential-guest-support dt-compatible dump-guest-core dumpdtb firmware
+      help mem-merge memory memory-backend memory-encryption phandle-start smp suppress-vmdesc usb`),
+  });
+  for (const [key, value] of properties) {
+    if (key === "type") settings.machine = value;
+    else if (key === "graphics") settings.noGraphic = !parseSwitch(key, value);
+    else if (key === "accel") chooseAccelerator(value.split(":"));
+    else settings.boot[key] = value;
+  }
+}
+
+export function setCpu(settings: Settings, text: string): void {
+  const [model, feature] = text.split(",");
+  if (feature) throw new UserError(`CPU properties such as "${feature}" are not supported`);
+  settings.cpu = model;
+}
+
+export function setAccelerator(settings: Settings, text: string): void {
+  const { accel = "", ...translator } = Object.fromEntries(parseProperties(text, "accel"));
+  chooseAccelerator([accel]);
+  Object.assign(settings.translator, translator);
+}
+
+/** Any of the candidates will do. */
+function chooseAccelerator(candidates: string[]): void {
+  choose(candidates.find((name) => ACCELERATORS.includes(name)) ?? candidates[0], {
+    what: "accelerator",
+    known: ACCELERATORS,
+    unsupported: words("hax hvf kvm nvmm qtest whpx xen"),
+  });
+}
+
+export function setRamSize(settings: Settings, text: string): void {
+  const keys = { known: ["size"], unsupported: ["slots", "maxmem"] };
+  for (const [, value] of parseKnownProperties(text, keys)) {
+    const bytes = parseSize(value, MEBIBYTE);
+    if (!bytes) throw new UserError("expected a size above zero, such as 128, 128M or 1G");
+    settings.ramSize = Math.ceil(bytes / RAM_GRANULE) * RAM_GRANULE;
+  }
+}
+
+export function setCpuCount(settings: Settings, text: string): void {
+  const properties = parseKnownProperties(text, {
+    known: ["cpus", "maxcpus", "sockets", "dies", "clusters", "cores", "threads"],
+  });
+  const { cpus, maxcpus, ...levels } = Object.fromEntries(
+    properties.map(([key, value]) => [key, parseInteger(value, { min: 1, max: MAX_CPUS })]),
+  );
+  const product = Object.values(levels).reduce((total, level) => total * level, 1);
+  const count = cpus ?? maxcpus ?? product;
+  if (maxcpus !== undefined && maxcpus !== count) {
+    throw new UserError("a maxcpus that differs from cpus is not supported");
+  }
+  const isComplete = "sockets" in levels && "cores" in levels && "threads" in levels;
+  if (isComplete ? count !== product : count % product !== 0) {
+    throw new UserError(`the topology makes ${product} CPUs, not ${count}`);
+  }
+  settings.cpuCount = count;
+}
+
+export function setName(settings: Settings, text: string): void {
+  const keys = { known: ["guest"], unsupported: ["process", "debug-threads"] };
+  for (const [, name] of parseKnownProperties(text, keys)) settings.name = name;
+}
+
+export function addDevice(settings: Settings, text: string): void {
+  const { driver, ...options } = Object.fromEntries(parseProperties(text, "driver"));
+  if (!driver) throw new UserError("expected a device's name first");
+  if ([driver, ...Object.keys(options)].some(asksForHelp)) {
+    throw new UserError("listing devices and their properties is not supported");
+  }
+  settings.devices.push({ plugin: driver, options });
+}
+
+export function setDisplay(settings: Settings, text: string): void {
+  const [kind] = text.split(/[,=]/);
+  choose(kind, {
+    what: "display",
+    known: ["none"],
+    unsupported: words("cocoa curses dbus default egl-headless gtk sdl spice-app vnc"),
+  });
+  if (kind !== text) throw new UserError('the display "none" has no properties');
+  settings.noDisplay = true;
+}
+
+export function configureSemihosting({ semihosting }: Settings, text: string): void {
+  const properties = parseKnownProperties(text, {
+    known: ["enable", "target", "userspace", "arg"],
+    unsupported: ["chardev"],
+  });
+  semihosting.enabled = true;
+  for (const [key, value] of properties) {
+    if (key === "enable") semihosting.enabled = parseSwitch(key, value);
+    else if (key === "userspace") semihosting.userspace = parseSwitch(key, value);
+    else if (key === "arg") semihosting.args.push(value);
+    else choose(value, { what: "target", known: ["native", "auto"], unsupported: ["gdb"] });
+  }
+}
+
+export function addLogTopics(settings: Settings, text: string): void {
+  const known = Object.keys(LOG_TOPICS) as LogTopic[];
+  const unsupported = words(`cpu cpu_reset fpu mmu nochain op_ind op_opt out_asm page pcall plugin
+    strace tid trace`);
+  for (const item of text.split(",")) {
+    const name = item.replace(/^trace:.*/, "trace");
+    const topics = name === "all" ? known : [choose(name, { what: "topic", known, unsupported })];
+    for (const topic of topics) settings.logTopics.add(topic);
+  }
+}
+
+/** Parses the value of `-serial` or `-monitor`. All that follows `file:` is the path, commas too. */
+export function parseCharDevice(option: string, text: string): CharDeviceSpec | undefined {
+  if (text === "none") return undefined;
+  const [, prefix, kind, rest] = /^(mon:)?([^:,]*)(.*)$/s.exec(text)!;
+  if (/^(\/dev\/|COM\d)/.test(kind)) throw new UserError("host serial ports are not supported");
+  const plugin = choose(kind, {
+    what: "character device",
+    known: ["stdio", "null", "file"],
+    unsupported: words(`braille chardev msmouse pipe pty tcp telnet testdev tn3270 udp unix vc
+      wctablet websocket`),
+  });
+  const spec = { user: `-${option} ${text}`, plugin, multiplexed: prefix !== undefined };
+  if (plugin === "file") {
+    if (!/^:./s.test(rest)) throw new UserError("expected file:PATH");
+    return { ...spec, options: { path: rest.slice(1) } };
+  }
+  if (rest !== "") throw new UserError(`unexpected "${rest}" after ${plugin}`);
+  return spec;
+}
+
+export function asksForHelp(text: string): boolean {
+  return text === "help" || text === "?";
+}
+
+export function words(text: string): string[] {
+  return text.trim().split(/\s+/);
+}

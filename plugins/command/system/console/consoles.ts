@@ -1,0 +1,77 @@
+import { type Board, type CharBackEnd, type Monitor, UserError } from "@backplane/emulator/plugin";
+import type { CharDeviceSpec } from "../command_line/settings.ts";
+import type { MonitorConsole } from "./monitor_console.ts";
+import { Multiplexer } from "./multiplexer.ts";
+import type { ConsolePlan } from "./plan.ts";
+import { SerialLine } from "./serial_line.ts";
+
+interface ConsoleOptions {
+  /** The multiplexer's escape character. */
+  readonly escape: number;
+  /** What a monitor greets with. */
+  readonly title: string;
+  /** Ends the machine, once `pending` is done. */
+  quit(pending: Promise<unknown>): void;
+}
+
+/**
+ * The host's ends of a machine's serial ports and monitors. Nothing is read, and the terminal is
+ * left alone, until the machine has been built.
+ */
+export class Consoles {
+  readonly serials: (SerialLine | undefined)[] = [];
+  readonly #board: Board;
+  readonly #options: ConsoleOptions;
+  readonly #backEnds: CharBackEnd[] = [];
+  readonly #multiplexers: Multiplexer[] = [];
+  readonly #monitorBackEnds: CharBackEnd[] = [];
+  readonly #monitors: MonitorConsole[] = [];
+
+  constructor(board: Board, options: ConsoleOptions) {
+    this.#board = board;
+    this.#options = options;
+  }
+
+  async open({ serials, monitors }: ConsolePlan): Promise<void> {
+    for (const spec of serials) {
+      this.serials.push(spec && new SerialLine(spec, await this.#open(spec)));
+    }
+    for (const spec of monitors) this.#monitorBackEnds.push(await this.#open(spec));
+  }
+
+  /** Lets input flow. */
+  async start(monitor: Monitor): Promise<void> {
+    for (const [index, line] of this.serials.entries()) {
+      if (!line || line.isConnected || line.spec.implicit || line.spec.multiplexed) continue;
+      throw new UserError(`${line.spec.user}: ${this.#board.name} has no serial port ${index}`);
+    }
+    const openMonitor = async (backEnd: CharBackEnd) => {
+      const { MonitorConsole } = await import("./monitor_console.ts");
+      const opened = new MonitorConsole(backEnd, { monitor, title: this.#options.title });
+      this.#monitors.push(opened);
+      return opened;
+    };
+    const monitors = await Promise.all(this.#monitorBackEnds.map(openMonitor));
+    const monitorsFinished = Promise.all(monitors.map(({ finished }) => finished));
+    for (const line of this.serials) line?.start(monitorsFinished);
+    for (const multiplexer of this.#multiplexers) multiplexer.start(openMonitor);
+  }
+
+  /** Flushes every back end, even if one of them fails. */
+  async close(): Promise<void> {
+    for (const monitor of this.#monitors) monitor.close();
+    const results = await Promise.allSettled(this.#backEnds.map((backEnd) => backEnd.close()));
+    for (const result of results) if (result.status === "rejected") throw result.reason;
+  }
+
+  async #open({ plugin, options, multiplexed }: CharDeviceSpec): Promise<CharBackEnd> {
+    // With the escape keys there is another way out, so Ctrl-C can be the guest's.
+    const keys = plugin === "stdio" ? { signal: !multiplexed } : undefined;
+    const backEnd = await this.#board.openCharDevice(plugin, { ...options, ...keys });
+    this.#backEnds.push(backEnd);
+    if (!multiplexed) return backEnd;
+    const multiplexer = new Multiplexer(backEnd, this.#options);
+    this.#multiplexers.push(multiplexer);
+    return multiplexer.guest;
+  }
+}

@@ -1,0 +1,43 @@
+import { UserError } from "@backplane/emulator/plugin";
+import type { CharDeviceSpec, Settings } from "../command_line/settings.ts";
+
+/** Which back end each serial port and each monitor gets. */
+export interface ConsolePlan {
+  readonly serials: readonly (CharDeviceSpec | undefined)[];
+  readonly monitors: readonly CharDeviceSpec[];
+}
+
+/**
+ * Fills in what `-serial` and `-monitor` left unsaid. Under `-nographic` the rest insists on stdio,
+ * as in QEMU; otherwise it takes stdio only if that is free.
+ */
+export function planConsoles(settings: Settings): ConsolePlan {
+  const serials = [...settings.serials];
+  const monitors = settings.monitors.filter((spec) => spec !== undefined);
+  const mayTakeStdio = settings.noGraphic || ![...serials, ...monitors].some(usesStdio);
+  const lacksMonitor = settings.monitors.length === 0 && !serials.some((spec) => spec?.multiplexed);
+
+  if (serials.length === 0) {
+    serials.push({
+      user: "the serial port of -nographic",
+      plugin: mayTakeStdio ? "stdio" : "null",
+      multiplexed: lacksMonitor,
+      implicit: true,
+    });
+  } else if (lacksMonitor && mayTakeStdio && (settings.noGraphic || !settings.noDisplay)) {
+    monitors.push({ user: "the monitor of -nographic", plugin: "stdio" });
+  }
+
+  const [first, second] = [...serials, ...monitors].filter(usesStdio);
+  if (first && second) {
+    throw new UserError(
+      `${first.user} and ${second.user} cannot both use stdio; ` +
+        "-serial mon:stdio shares it between a serial port and the monitor",
+    );
+  }
+  return { serials, monitors };
+}
+
+function usesStdio(spec: CharDeviceSpec | undefined): boolean {
+  return spec?.plugin === "stdio";
+}

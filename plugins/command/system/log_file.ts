@@ -1,0 +1,51 @@
+import { hostErrorReason, UserError } from "@backplane/emulator/plugin";
+
+const BATCH_LENGTH = 64 * 1024;
+
+/** Where the lines of `-d` go: the file of `-D`, or stderr. They are written once a time slice. */
+export class LogFile {
+  readonly #path: string | undefined;
+  readonly #file: Deno.FsFile | undefined;
+  #batch = "";
+  #failure: unknown;
+
+  constructor(path: string | undefined) {
+    this.#path = path;
+    if (path === undefined) return;
+    try {
+      this.#file = Deno.openSync(path, { write: true, create: true, truncate: true });
+    } catch (error) {
+      throw this.#explain(error);
+    }
+  }
+
+  write(line: string): void {
+    if (this.#batch === "") queueMicrotask(() => this.#flush());
+    this.#batch += `${line}\n`;
+    if (this.#batch.length >= BATCH_LENGTH) this.#flush();
+  }
+
+  close(): void {
+    this.#flush();
+    this.#file?.close();
+    if (this.#file && this.#failure) throw this.#explain(this.#failure);
+  }
+
+  /** Blocks, because a trace can outrun any buffer and is worthless with holes in it. */
+  #flush(): void {
+    if (this.#batch === "") return;
+    let bytes = new TextEncoder().encode(this.#batch);
+    this.#batch = "";
+    try {
+      while (bytes.length > 0 && !this.#failure) {
+        bytes = bytes.subarray((this.#file ?? Deno.stderr).writeSync(bytes));
+      }
+    } catch (error) {
+      this.#failure = error;
+    }
+  }
+
+  #explain(error: unknown): UserError {
+    return new UserError(`-D: cannot write to "${this.#path}": ${hostErrorReason(error)}`);
+  }
+}

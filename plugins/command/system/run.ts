@@ -1,0 +1,45 @@
+import type { Board, MachineOptions } from "@backplane/emulator/plugin";
+import type { Settings } from "./command_line/settings.ts";
+import { Consoles } from "./console/consoles.ts";
+import { planConsoles } from "./console/plan.ts";
+import { Interruption } from "./interruption.ts";
+import { LogFile } from "./log_file.ts";
+
+/** Builds the machine that the settings describe, runs it to its end, and gives the exit code. */
+export async function runMachine(
+  board: Board,
+  { settings, version }: { settings: Settings; version: string },
+): Promise<number> {
+  const plan = planConsoles(settings);
+  const log = new LogFile(settings.logFile);
+  const interruption = new Interruption();
+  const consoles = new Consoles(board, {
+    escape: settings.escape,
+    title: `Backplane ${version} monitor for ${settings.name ?? board.name}`,
+    quit: (pending) => interruption.request(pending),
+  });
+  try {
+    await consoles.open(plan);
+    const machine = await board.createMachine({
+      ...machineOptions(settings),
+      serials: consoles.serials,
+      log: { topics: [...settings.logTopics], write: (line) => log.write(line) },
+    });
+    interruption.watch(machine);
+    await consoles.start(machine.monitor);
+    return await machine.run();
+  } finally {
+    await interruption.unlessOverdue(consoles.close()).finally(() => {
+      interruption.close();
+      log.close();
+    });
+  }
+}
+
+function machineOptions(settings: Settings): MachineOptions {
+  const { cpu, cpuCount, ramSize, boot, devices, paused, noReboot, translator } = settings;
+  const { enabled, userspace, args } = settings.semihosting;
+  const words = args.length > 0 ? args : [boot.kernel, boot.append].filter(Boolean);
+  const semihosting = enabled ? { userspace, commandLine: words.join(" ") } : undefined;
+  return { cpu, cpuCount, ramSize, boot, devices, paused, noReboot, translator, semihosting };
+}

@@ -1,0 +1,52 @@
+import {
+  type MonitorCommandInfo,
+  type MonitorParameter,
+  type MonitorPlugin,
+  suggestion,
+  UserError,
+} from "@backplane/emulator/plugin";
+
+/** Describes the commands of every monitor plugin. */
+export default {
+  kind: "monitor",
+  api: 1,
+  create: (ctx) => [{
+    name: "help",
+    aliases: ["?"],
+    description: "list the commands, or describe one",
+    parameters: [{ name: "command", type: "text", optional: true }],
+    run: ({ command = "" }) => describe(ctx.commands(), String(command).replace(/\s+/g, " ")),
+  }, {
+    name: "info",
+    description: "list what info can show",
+    run: () => describe(ctx.commands().filter(({ name }) => name !== "info"), "info"),
+  }],
+} satisfies MonitorPlugin;
+
+/** Describes the command that `topic` names, and those whose first word it is. */
+function describe(commands: readonly MonitorCommandInfo[], topic: string): string {
+  const chosen = commands.filter((command) =>
+    topic === "" || spellings(command).includes(topic) || command.name.startsWith(`${topic} `)
+  );
+  if (chosen.length === 0) {
+    const hint = suggestion(topic, commands.map(({ name }) => name));
+    throw new UserError(`unknown command "${topic}"${hint}`);
+  }
+  return chosen.map(helpLine).sort().join("\n");
+}
+
+function spellings({ name, aliases = [] }: MonitorCommandInfo): string[] {
+  return [name, ...aliases];
+}
+
+function helpLine(command: MonitorCommandInfo): string {
+  const { parameters = [], description } = command;
+  return [spellings(command).join("|"), ...parameters.map(placeholder), "--", description].join(
+    " ",
+  );
+}
+
+function placeholder({ name, type, optional }: MonitorParameter): string {
+  if (type === "format") return `[/${name}]`;
+  return optional ? `[${name}]` : name;
+}
