@@ -8,3 +8,17 @@ export class UserError extends Error {
 export function isUserError(error: unknown): error is UserError {
   return error instanceof Error && error.name === "UserError";
 }
+
+/** Says where the user's mistake lies, by a prefix to its message. Other errors pass unchanged. */
+export function locate(where: string, error: unknown): unknown {
+  return isUserError(error) ? new UserError(`${where}: ${error.message}`, { cause: error }) : error;
+}
+
+/** Runs an action, and `locate`s what it throws. */
+export function within<Result>(where: string, action: () => Result): Result {
+  try {
+    return action();
+  } catch (error) {
+    throw locate(where, error);
+  }
+}

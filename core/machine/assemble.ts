@@ -1,0 +1,171 @@
+import { PAGE_SIZE } from "../memory/heap.ts";
+import type { Catalogue } from "../plugin/catalogue.ts";
+import type { AddressRange } from "../plugin/component.ts";
+import type { ExtraDevice, Machine, MachineOptions } from "../plugin/machine.ts";
+import { formatSize, suggestion } from "../plugin/text.ts";
+import { locate, UserError, within } from "../plugin/user_error.ts";
+import { Booter } from "./boot.ts";
+import { Chassis } from "./chassis.ts";
+import { createDevice, pluginOptions } from "./device.ts";
+import { AssembledMachine } from "./machine.ts";
+import { merge, resolvePlugin } from "./manifest.ts";
+import { checkDevice, type DeviceEntry, type Manifest } from "./manifest_schema.ts";
+import { createProcessor, type MountedProcessor } from "./processor.ts";
+
+/** A board's manifest, and where it came from. */
+export interface Blueprint {
+  readonly name: string;
+  /** The manifest's path, for messages. */
+  readonly source: string;
+  readonly manifest: Manifest;
+  readonly catalogue: Catalogue;
+}
+
+/** A device to be created. `where` is its place in the user's input. */
+interface Part {
+  readonly name: string;
+  readonly where: string;
+  readonly entry: DeviceEntry;
+}
+
+/** Builds the machine that a board and the user's options describe, and resets it. */
+export async function assemble(board: Blueprint, options: MachineOptions): Promise<Machine> {
+  const { manifest, catalogue, source } = board;
+  const load = async (part: Part) => ({
+    ...part,
+    plugin: await catalogue.load(["device", "boot"], part.entry.plugin).catch(
+      rethrowAt(part.where),
+    ),
+  });
+  const extras = await Promise.all((options.devices ?? []).map(extraPart).map(load));
+  const hasProgram = options.boot?.kernel !== undefined ||
+    extras.some(({ plugin, entry }) => plugin.kind === "boot" && "file" in entry);
+  const firmware = hasProgram ? undefined : manifest.firmware;
+
+  const chassis = new Chassis(options, mainRam(board, options));
+  const [processors, builtIn] = await Promise.all([
+    createProcessors(chassis, board),
+    Promise.all(boardParts(board, firmware?.device).map(load)),
+  ]);
+  const parts = [...builtIn, ...extras];
+
+  mapMemory(chassis, manifest);
+  for (const { name, where, entry, plugin } of parts) {
+    if (plugin.kind !== "device") continue;
+    within(where, () => createDevice(chassis, { name, entry, plugin }));
+  }
+
+  const booter = new Booter(chassis, { catalogue, processors });
+  if (firmware) within(`${source}: firmware`, () => booter.startFirmware(firmware));
+  if (Object.values(options.boot ?? {}).some((value) => value !== undefined)) {
+    if (!manifest.boot) throw new UserError(`${board.name} has no [boot] to load a kernel with`);
+    const plugin = await catalogue.load(["boot"], manifest.boot.plugin)
+      .catch(rethrowAt(`${source}: boot.plugin`));
+    await booter.run("boot", plugin, manifest.boot.options ?? {});
+  }
+  for (const { name, where, entry, plugin } of parts) {
+    if (plugin.kind !== "boot") continue;
+    await booter.run(name, plugin, pluginOptions(entry)).catch(rethrowAt(where));
+  }
+
+  for (const part of parts) connectWires(chassis, part);
+  chassis.powerOn();
+  return new AssembledMachine(chassis, { processors, catalogue });
+}
+
+function rethrowAt(where: string): (error: unknown) => never {
+  return (error) => {
+    throw locate(where, error);
+  };
+}
+
+function boardParts({ manifest, source }: Blueprint, overrides: object = {}): Part[] {
+  return Object.entries(merge(manifest.device ?? {}, { ...overrides })).map(([name, entry]) => {
+    const where = `${source}: device.${name}`;
+    if (entry.plugin === undefined) throw new UserError(`${where}.plugin: missing`);
+    return { name, where, entry };
+  });
+}
+
+function extraPart({ plugin, options: { id, ...given } }: ExtraDevice, index: number): Part {
+  const where = `-device ${plugin}`;
+  const options = { ...given };
+  // A command line gives every value as text.
+  for (const key of ["priority", "serial"]) {
+    if (/^-?\d+$/.test(String(options[key]))) options[key] = Number(options[key]);
+  }
+  const entry = within(where, () => checkDevice({ ...options, plugin: resolvePlugin(plugin) }));
+  return { name: String(id ?? `${plugin}#${index}`), where, entry };
+}
+
+function mainRam(
+  { name, manifest: { ram } }: Blueprint,
+  { ramSize }: MachineOptions,
+): AddressRange {
+  if (!ram && ramSize === undefined) return { at: 0, size: 0 };
+  if (!ram) throw new UserError(`${name} has no [ram] whose size could be set`);
+  const size = ramSize ?? ram.default;
+  if (!(size > 0)) throw new UserError("the size of RAM must be above zero");
+  if (ram.max !== undefined && size > ram.max) {
+    throw new UserError(
+      `${formatSize(size)} of RAM is too much: ${name} takes at most ${formatSize(ram.max)}`,
+    );
+  }
+  return { at: ram.at, size: Math.ceil(size / PAGE_SIZE) * PAGE_SIZE };
+}
+
+async function createProcessors(chassis: Chassis, board: Blueprint): Promise<MountedProcessor[]> {
+  const { cpu, bus } = board.manifest;
+  if (!cpu) return [];
+  const { cpuCount = 1 } = chassis.options;
+  const { max = 1 } = cpu;
+  if (!(cpuCount >= 1 && cpuCount <= max)) {
+    const range = max === 1 ? "at most 1 CPU" : `1 to ${max} CPUs`;
+    throw new UserError(`cannot have ${cpuCount} CPUs: ${board.name} takes ${range}`);
+  }
+  const where = `${board.source}: cpu`;
+  const plugin = await board.catalogue.load(["cpu"], cpu.plugin).catch(rethrowAt(where));
+  const models = Object.keys(plugin.models);
+  const model = chassis.options.cpu ?? cpu.model ?? models[0];
+  if (!models.includes(model)) {
+    const hint = suggestion(model, models) || `; the models are ${models.join(", ")}`;
+    throw new UserError(`unknown CPU model "${model}"${hint}`);
+  }
+  const ignoreUnassigned = bus?.unassigned === "ignore";
+  const processors: MountedProcessor[] = [];
+  for (let index = 0; index < cpuCount; index++) {
+    const name = max === 1 ? "cpu" : `cpu${index}`;
+    const spec = {
+      name,
+      where,
+      index,
+      plugin,
+      model,
+      options: cpu.options ?? {},
+      ignoreUnassigned,
+    };
+    processors.push(await createProcessor(chassis, spec));
+  }
+  return processors;
+}
+
+function mapMemory({ space, ram }: Chassis, manifest: Manifest): void {
+  const banks = { ...ram.size > 0 && { ram }, ...manifest.memory } as NonNullable<
+    Manifest["memory"]
+  >;
+  for (const [name, { at, size, priority = 0, "read-only": readOnly }] of Object.entries(banks)) {
+    const host = space.heap.allocate(size);
+    space.add({ name, at, size, priority, backing: { kind: readOnly ? "rom" : "ram", host } });
+  }
+  for (const [name, { at, size, priority = 0, target }] of Object.entries(manifest.alias ?? {})) {
+    space.add({ name, at, size, priority, backing: { kind: "alias", target } });
+  }
+}
+
+function connectWires({ wiring }: Chassis, { name, where, entry }: Part): void {
+  for (const [pin, targets] of Object.entries(entry.wires ?? {})) {
+    for (const target of [targets].flat()) {
+      within(`${where}.wires.${pin}`, () => wiring.connect(name, pin, target));
+    }
+  }
+}

@@ -1,0 +1,46 @@
+import { fileURLToPath, pathToFileURL } from "node:url";
+import { formatSize, hostErrorReason } from "../plugin/text.ts";
+import { isUserError, UserError } from "../plugin/user_error.ts";
+
+const FIRST_READ_SIZE = 1 << 16;
+
+/** The URL of a path, which is relative to the folder of `base` or to the working directory. */
+export function resolvePath(path: string, base?: URL): URL {
+  if (base === undefined || /^([/\\]|[a-z]:[/\\])/i.test(path)) return pathToFileURL(path);
+  return new URL(path.split(/[/\\]/).map(encodeURIComponent).join("/"), base);
+}
+
+/** A file's name for messages: relative to the working directory if it lies below it. */
+export function displayPath(file: string | URL): string {
+  if (typeof file === "string") return file;
+  const folder = fileURLToPath(pathToFileURL("./"));
+  const path = fileURLToPath(file);
+  return path.startsWith(folder) ? path.slice(folder.length) : path;
+}
+
+/** Reads a file, a pipe or a device, but never more than `maxSize` bytes of it. */
+export function readHostFile(
+  path: string | URL,
+  { what, maxSize }: { what: string; maxSize: number },
+): Uint8Array {
+  const tooLarge = (): UserError =>
+    new UserError(
+      `${what} "${displayPath(path)}" is too large: the limit is ${formatSize(maxSize)}`,
+    );
+  try {
+    using file = Deno.openSync(path);
+    const { size, isFile } = file.statSync();
+    if (isFile && size > maxSize) throw tooLarge();
+    let bytes = new Uint8Array(isFile ? size + 1 : FIRST_READ_SIZE);
+    let length = 0;
+    for (let count; (count = file.readSync(bytes.subarray(length))) !== null;) {
+      length += count;
+      if (length > maxSize) throw tooLarge();
+      if (length === bytes.length) bytes = new Uint8Array(bytes.buffer.transfer(2 * length));
+    }
+    return bytes.subarray(0, length);
+  } catch (error) {
+    if (isUserError(error)) throw error;
+    throw new UserError(`cannot read ${what} "${displayPath(path)}": ${hostErrorReason(error)}`);
+  }
+}

@@ -1,0 +1,104 @@
+import * as v from "valibot";
+import { parseSize, suggestion } from "../plugin/text.ts";
+import { UserError } from "../plugin/user_error.ts";
+
+const text = v.string("a string");
+const integer = v.pipe(v.number("a whole number"), v.safeInteger("a whole number"));
+const count = v.pipe(integer, v.minValue(0, "a number that is not negative"));
+
+/** JSON has no hexadecimal numbers, so addresses and sizes may also be strings. */
+const BYTES = 'an address or a size, such as 0x1000 or "4K"';
+const bytes = v.pipe(
+  v.union([v.number(), v.string()], BYTES),
+  v.check((value) => parseSize(String(value)) !== undefined, BYTES),
+  v.transform((value) => parseSize(String(value))!),
+);
+
+function table<Entries extends v.ObjectEntries>(entries: Entries) {
+  const keys = Object.keys(entries);
+  const describe = (issue: v.StrictObjectIssue): string =>
+    issue.expected === "never"
+      ? suggestion(String(issue.input), keys) || `; the keys here are ${keys.join(", ")}`
+      : "a table";
+  return v.strictObject(entries, describe);
+}
+
+function named<Schema extends v.GenericSchema>(schema: Schema) {
+  return v.optional(v.record(v.string(), schema, "a table"));
+}
+
+const priority = v.optional(integer);
+const options = named(v.unknown());
+
+/** Keys that are not listed are the plugin's options. */
+const device = v.looseObject({
+  plugin: text,
+  at: v.optional(v.lazy((at) => typeof at === "object" ? v.record(v.string(), bytes) : bytes)),
+  priority,
+  serial: v.optional(count),
+  wires: named(v.union([text, v.array(text)], 'an input such as "chip.in[0]", or a list of them')),
+}, "a table");
+
+const plugins = named(text);
+
+/** A manifest, once its includes are merged in. */
+export const MANIFEST = table({
+  "$schema": v.optional(text),
+  name: v.optional(text),
+  description: v.optional(text),
+  include: v.optional(v.array(text, "a list of paths")),
+  plugins: v.optional(table({
+    boot: plugins,
+    chardev: plugins,
+    command: plugins,
+    cpu: plugins,
+    device: plugins,
+    loader: plugins,
+    monitor: plugins,
+  })),
+  cpu: v.optional(
+    table({ plugin: text, model: v.optional(text), max: v.optional(count), options }),
+  ),
+  ram: v.optional(table({ at: bytes, default: bytes, max: v.optional(bytes) })),
+  bus: v.optional(table({ unassigned: v.picklist(["ignore", "fault"], '"ignore" or "fault"') })),
+  boot: v.optional(table({ plugin: text, options })),
+  device: named(device),
+  memory: named(table({
+    at: bytes,
+    size: bytes,
+    "read-only": v.optional(v.boolean("true or false")),
+    priority,
+  })),
+  alias: named(table({ at: bytes, size: bytes, target: bytes, priority })),
+  firmware: v.optional(table({ image: text, at: bytes, device: named(v.partial(device)) })),
+});
+
+export type Manifest = v.InferOutput<typeof MANIFEST>;
+export type DeviceEntry = v.InferOutput<typeof device>;
+
+/** Checks a whole manifest. */
+export function checkManifest(data: unknown): Manifest {
+  const result = v.safeParse(MANIFEST, data);
+  if (result.success) return result.output;
+  throw describe(result.issues[0]);
+}
+
+/** Checks one file of a manifest, which may leave keys to the others. */
+export function checkManifestFile(data: unknown): asserts data is Partial<Manifest> {
+  const issue = v.safeParse(MANIFEST, data).issues?.find(({ input }) => input !== undefined);
+  if (issue) throw describe(issue);
+}
+
+/** Checks a device that does not come from a manifest. */
+export function checkDevice(data: unknown): DeviceEntry {
+  const result = v.safeParse(device, data);
+  if (result.success) return result.output;
+  throw describe(result.issues[0]);
+}
+
+function describe(issue: v.BaseIssue<unknown>): UserError {
+  const path = v.getDotPath(issue) ?? "the top level";
+  if (issue.input === undefined) return new UserError(`${path}: missing`);
+  if (issue.expected === "never") return new UserError(`${path}: unknown key${issue.message}`);
+  return new UserError(`${path}: expected ${issue.message}, found ${issue.received}`);
+}

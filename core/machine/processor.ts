@@ -1,0 +1,155 @@
+import { SoftTlb } from "../memory/tlb.ts";
+import type { AnyOptions } from "../plugin/catalogue.ts";
+import type { Cpu, CpuContext, CpuPlugin, CpuRegister } from "../plugin/cpu.ts";
+import type { Helper, Slot } from "../plugin/ir.ts";
+import { resolveOptions } from "../plugin/options.ts";
+import type { Architecture, Disassembler, Processor } from "../plugin/processor.ts";
+import { suggestion } from "../plugin/text.ts";
+import { UserError, within } from "../plugin/user_error.ts";
+import { Engine } from "../translator/engine.ts";
+import { resolveSettings } from "../translator/settings.ts";
+import { StateLayout, type StateSlot } from "../translator/state.ts";
+import { createTracer } from "../translator/tracer.ts";
+import type { Chassis } from "./chassis.ts";
+
+interface ProcessorSpec {
+  readonly name: string;
+  /** Its place in the manifest, for messages. */
+  readonly where: string;
+  readonly index: number;
+  readonly plugin: CpuPlugin<AnyOptions>;
+  readonly model: string;
+  readonly options: AnyOptions;
+  readonly ignoreUnassigned: boolean;
+}
+
+/** Creates a CPU, with the engine that runs it. */
+export async function createProcessor(
+  chassis: Chassis,
+  spec: ProcessorSpec,
+): Promise<MountedProcessor> {
+  const { name, index, plugin, model, ignoreUnassigned } = spec;
+  const { space, loop } = chassis;
+  const { architecture } = plugin.models[model];
+  const settings = within("-accel", () => resolveSettings(chassis.options.translator));
+  const options = within(spec.where, () => resolveOptions(plugin.options ?? {}, spec.options));
+  const context = chassis.mount(name, options);
+  const state = new StateLayout(space.heap, architecture.addressBits);
+  const tlb = new SoftTlb(space.heap, architecture);
+  const created: { engine?: Engine } = {};
+
+  const cpu = await plugin.create({
+    ...context,
+    ...declarations(state),
+    index,
+    model,
+    semihosting: chassis.options.semihosting,
+    tlb,
+    checkInterrupts() {
+      created.engine?.unwind();
+      loop.wake();
+    },
+    waitForInterrupt() {
+      created.engine!.isWaiting = true;
+    },
+  });
+
+  if (state.hasVectors) await import("../translator/ir/vector_operations.ts");
+  const { log } = context;
+  const isTraced = log.enabled("in_asm") || log.enabled("op") || log.enabled("exec");
+  const tracer = isTraced
+    ? await createTracer(log, { cpu, index, heap: space.heap, pc: state.pc })
+    : undefined;
+  const engine = new Engine({
+    cpu,
+    state,
+    tlb,
+    space,
+    settings,
+    log,
+    tracer,
+    ignoreUnassigned,
+    architecture,
+  });
+  created.engine = engine;
+  chassis.onRestore(() => engine.reset());
+  chassis.cpus.push(engine);
+  loop.cpus.push(engine);
+  return new MountedProcessor({ index, architecture, cpu, engine });
+}
+
+/** The casts give back to a plugin the types that it asked for. */
+function declarations(
+  state: StateLayout,
+): Pick<CpuContext, "pc" | "mode" | "slot" | "subSlot" | "helper"> {
+  return {
+    pc: state.pc as CpuContext["pc"],
+    mode: state.mode as Slot<"i32">,
+    slot(name, type, hints) {
+      const slot = state.addSlot(name, type);
+      slot.isStack = hints?.stack ?? false;
+      return slot as Slot as Slot<typeof type>;
+    },
+    subSlot: (name, type, { slot, offset }) =>
+      state.addSubSlot(name, type, { slot: slot as StateSlot, offset }) as Slot as Slot<
+        typeof type
+      >,
+    helper: (spec, run) => state.addHelper(spec, run) as Helper as Helper<never>,
+  };
+}
+
+/** A CPU in a machine. */
+export class MountedProcessor implements Processor {
+  readonly index: number;
+  readonly architecture: Architecture;
+  readonly engine: Engine;
+  readonly #cpu: Cpu;
+
+  constructor(parts: { index: number; architecture: Architecture; cpu: Cpu; engine: Engine }) {
+    this.index = parts.index;
+    this.architecture = parts.architecture;
+    this.engine = parts.engine;
+    this.#cpu = parts.cpu;
+  }
+
+  get registerNames(): readonly string[] {
+    return this.#cpu.registers.map(({ name }) => name);
+  }
+
+  get instructions(): number {
+    return this.engine.instructions;
+  }
+
+  readRegister(name: string): bigint {
+    return this.#register(name).read();
+  }
+
+  writeRegister(name: string, value: bigint): void {
+    const register = this.#register(name);
+    register.write(BigInt.asUintN(register.bits, value));
+  }
+
+  jump(entry: bigint): void {
+    this.#cpu.jump(entry);
+  }
+
+  describeRegisters(): string {
+    return this.#cpu.describeRegisters();
+  }
+
+  physicalAddress(address: bigint): number | undefined {
+    const wrapped = BigInt.asUintN(this.architecture.addressBits, address);
+    const halves = { low: Number(wrapped & 0xffff_ffffn), high: Number(wrapped >> 32n) };
+    return this.#cpu.translate(halves, "inspect", this.engine.fetchLevel)?.physical;
+  }
+
+  async disassembler(): Promise<Disassembler | undefined> {
+    return await this.#cpu.disassembler?.();
+  }
+
+  #register(name: string): CpuRegister {
+    const register = this.#cpu.registers.find((candidate) => candidate.name === name);
+    if (register) return register;
+    throw new UserError(`unknown register "${name}"${suggestion(name, this.registerNames)}`);
+  }
+}

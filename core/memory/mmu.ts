@@ -1,0 +1,227 @@
+import type { Log } from "../plugin/base.ts";
+import type { Cpu, MemoryFault, Translation, VirtualAddress } from "../plugin/cpu.ts";
+import { hex } from "../plugin/text.ts";
+import type { AddressSpace } from "./address_space.ts";
+import { PAGE_BITS, PAGE_MASK, PAGE_SIZE } from "./heap.ts";
+import type { SoftTlb } from "./tlb.ts";
+
+/** A runaway guest may touch any number of empty pages; only the first few are worth a line. */
+const MAX_UNASSIGNED_WARNINGS = 16;
+
+/** A data access, as far as the slow path cares. */
+export interface AccessRules {
+  readonly size: number;
+  readonly level: number;
+  readonly alignment: number;
+}
+
+/** Where an instruction's bytes are. */
+export interface CodeLocation {
+  readonly physical: number;
+  /** Absent where code is not in RAM or ROM. */
+  readonly host: number | undefined;
+  /** The size of the aligned block around the address that is known to be mapped alike. */
+  readonly span: number;
+}
+
+interface MmuParts {
+  readonly cpu: Pick<Cpu, "translate">;
+  readonly space: AddressSpace;
+  readonly tlb: SoftTlb;
+  /** The host address of 16 bytes through which values pass to and from translated code. */
+  readonly scratch: number;
+  /** Whether addresses with no region read as zero, instead of being bus errors. */
+  readonly ignoreUnassigned: boolean;
+  readonly log: Log;
+  /** The address of the instruction that makes the access. */
+  programCounter(): bigint | undefined;
+}
+
+/** The slow path of a CPU's accesses: page walks, TLB refills, devices and watched pages. */
+export class Mmu {
+  /** Why the last access failed. Whoever delivers the fault clears it. */
+  fault: MemoryFault | undefined;
+  /** Whether a store that destroys translated code may go on, or must be run again by itself. */
+  mayOverwriteCode = false;
+  refills = 0;
+  ioAccesses = 0;
+  readonly #parts: MmuParts;
+  readonly #warnedPages = new Set<number>();
+
+  constructor(parts: MmuParts) {
+    this.#parts = parts;
+    parts.space.onChange(() => parts.tlb.flush());
+    parts.space.writes.onWatch((pages) => parts.tlb.revokeWrites(pages));
+  }
+
+  /** Returns the host address at which the value can be read, or 0 after a fault. */
+  load(address: VirtualAddress, rules: AccessRules): number {
+    const first = this.#translate(address, "read", rules);
+    if (first === undefined) return 0;
+    const host = this.#refill(address, first, rules.level, false);
+    if (host !== 0 && (address.low & PAGE_MASK) + rules.size <= PAGE_SIZE) return host;
+    return this.#transfer(address, first, "read", rules) ? this.#parts.scratch : 0;
+  }
+
+  /** Stores the value in `scratch`. Returns false after a fault, or if it must be run again. */
+  store(address: VirtualAddress, rules: AccessRules): boolean {
+    const first = this.#translate(address, "write", rules);
+    if (first === undefined) return false;
+    const stored = this.#transfer(address, first, "write", rules);
+    // Only now, since the write may have ended a watch on the page.
+    if (stored && this.#parts.space.hostAddress(first.physical) !== undefined) {
+      this.#refill(address, first, rules.level, false);
+    }
+    return stored;
+  }
+
+  /** Translates an instruction's address; `undefined` after a fault. */
+  locateCode(address: VirtualAddress, level: number): CodeLocation | undefined {
+    const translation = this.#parts.cpu.translate(address, "execute", level);
+    if (translation === undefined) return this.#fail("translation", address, "execute", level);
+    const { physical, pageSize } = translation;
+    const host = this.#refill(address, translation, level, true);
+    if (host !== 0) return { physical, host, span: PAGE_SIZE };
+    const span = Math.min(pageSize, PAGE_SIZE / 2);
+    const isMemory = this.#parts.space.find(physical - physical % span)?.end ?? 0;
+    const fits = isMemory >= physical - physical % span + span;
+    return { physical, host: fits ? this.#parts.space.hostAddress(physical) : undefined, span };
+  }
+
+  /** Fetches one byte of code from wherever it is; `undefined` after a fault. */
+  fetchByte(address: VirtualAddress, level: number): number | undefined {
+    const location = this.locateCode(address, level);
+    if (location === undefined) return undefined;
+    return this.#parts.space.read(location.physical, 1) ??
+      (this.#forgive(location.physical, "fetch from")
+        ? 0
+        : this.#fail("bus", address, "execute", level));
+  }
+
+  #translate(
+    address: VirtualAddress,
+    intent: "read" | "write",
+    { level, alignment }: AccessRules,
+  ): Translation | undefined {
+    if (address.low & alignment - 1) return this.#fail("alignment", address, intent, level);
+    return this.#parts.cpu.translate(address, intent, level) ??
+      this.#fail("translation", address, intent, level);
+  }
+
+  /** Enters the page in the TLB if it is all plain memory, and returns the host address; else 0. */
+  #refill(
+    address: VirtualAddress,
+    translation: Translation,
+    level: number,
+    isFetch: boolean,
+  ): number {
+    const { space, tlb } = this.#parts;
+    const start = translation.physical - (address.low & PAGE_MASK);
+    const range = space.find(translation.physical);
+    if (range === undefined || range.backing.kind === "io") return 0;
+    if (translation.pageSize < PAGE_SIZE || start < range.at || start + PAGE_SIZE > range.end) {
+      return 0;
+    }
+    const host = range.backing.host + range.offset + start - range.at;
+    if (host & PAGE_MASK) return 0;
+    const mayWrite = range.backing.kind === "ram" && !space.writes.isWatched(host >>> PAGE_BITS);
+    tlb.fill(address, translation, { host, level, mayWrite, isFetch });
+    this.refills++;
+    return host + (address.low & PAGE_MASK);
+  }
+
+  /** Moves a value between `scratch` and the bus. Both pages are checked before either is touched. */
+  #transfer(
+    address: VirtualAddress,
+    first: Translation,
+    intent: "read" | "write",
+    { size, level }: AccessRules,
+  ): boolean {
+    const pageSize = Math.min(first.pageSize, PAGE_SIZE);
+    const head = Math.min(size, pageSize - (address.low & pageSize - 1));
+    if (head === size) return this.#move(first.physical, 0, size, address, intent, level);
+    const next = advance(address, head, this.#parts.tlb.isFlat);
+    const second = this.#translate(next, intent, { size, level, alignment: 1 });
+    return second !== undefined &&
+      this.#move(first.physical, 0, head, address, intent, level) &&
+      this.#move(second.physical, head, size - head, next, intent, level);
+  }
+
+  #move(
+    physical: number,
+    skip: number,
+    length: number,
+    address: VirtualAddress,
+    intent: "read" | "write",
+    level: number,
+  ): boolean {
+    const { space, scratch } = this.#parts;
+    const { bytes, view } = space.heap;
+    const from = scratch + skip;
+    const range = space.find(physical);
+    let succeeded = true;
+    if (range?.backing.kind === "ram" && physical + length <= range.end) {
+      const host = range.backing.host + range.offset + physical - range.at;
+      if (intent === "read") {
+        for (let i = 0; i < length; i++) bytes[from + i] = bytes[host + i];
+      } else {
+        if (space.writes.willWrite(host, length) && !this.mayOverwriteCode) return false;
+        for (let i = 0; i < length; i++) bytes[host + i] = bytes[from + i];
+      }
+    } else if (skip === 0 && (length === 4 || length === 2 || length === 1)) {
+      this.ioAccesses++;
+      if (intent === "write") {
+        succeeded = space.write(physical, length, view.getInt32(from, true));
+      } else {
+        const value = space.read(physical, length);
+        view.setInt32(from, value ?? 0, true);
+        succeeded = value !== undefined;
+      }
+    } else {
+      const piece = bytes.subarray(from, from + length);
+      succeeded = intent === "read"
+        ? space.readBytes(physical, piece)
+        : space.writeBytes(physical, piece);
+    }
+    if (succeeded || this.#forgive(physical, intent === "read" ? "read of" : "write to")) {
+      return true;
+    }
+    this.#fail("bus", address, intent, level);
+    return false;
+  }
+
+  /** Reports a bus error, and returns whether the board ignores it. */
+  #forgive(physical: number, action: string): boolean {
+    const { ignoreUnassigned, log, programCounter, space } = this.#parts;
+    const page = Math.floor(physical / PAGE_SIZE);
+    const warns = ignoreUnassigned && !this.#warnedPages.has(page) &&
+      this.#warnedPages.size < MAX_UNASSIGNED_WARNINGS;
+    if (warns || log.enabled("guest_errors")) {
+      const problem = space.find(physical) ? "which its device refused" : "where nothing is mapped";
+      const message = `${action} ${hex(physical)}, ${problem}, at PC ${hex(programCounter() ?? 0)}`;
+      if (warns) this.#warnedPages.add(page);
+      if (warns) log.warn(message);
+      else log.guestError(message);
+    }
+    return ignoreUnassigned;
+  }
+
+  #fail(
+    cause: MemoryFault["cause"],
+    address: VirtualAddress,
+    intent: MemoryFault["intent"],
+    level: number,
+  ): undefined {
+    this.fault = { cause, address, intent, level };
+  }
+}
+
+/** Adds a small offset to an address, which wraps at 32 bits if it is `narrow`. */
+export function advance(
+  { low, high }: VirtualAddress,
+  offset: number,
+  narrow: boolean,
+): VirtualAddress {
+  const carry = narrow ? 0 : Math.floor((low + offset) / 2 ** 32);
+  return { low: low + offset >>> 0, high: high + carry >>> 0 };
+}

@@ -1,0 +1,58 @@
+import { PAGE_BITS, PAGE_SIZE } from "./heap.ts";
+
+/** Hears of writes to the pages that it watches, before they happen. */
+export interface Watcher {
+  /** The write lies within one page. Returns whether it destroys translated code. */
+  willWrite(host: number, length: number): boolean;
+}
+
+/**
+ * The pages of RAM whose writes someone must hear of: those that hold code, and the clean pages of
+ * a dirty log. No TLB maps them for writing, so every store to them takes the slow path.
+ */
+export class WriteWatch {
+  readonly #watchers = new Map<number, readonly Watcher[]>();
+  readonly #revokers: ((pages: ReadonlySet<number>) => void)[] = [];
+
+  /** Registers a TLB, which must drop its write entries for pages that become watched. */
+  onWatch(revoke: (pages: ReadonlySet<number>) => void): void {
+    this.#revokers.push(revoke);
+  }
+
+  isWatched(page: number): boolean {
+    return this.#watchers.has(page);
+  }
+
+  watch(pages: Iterable<number>, watcher: Watcher): void {
+    const fresh = new Set<number>();
+    for (const page of pages) {
+      const others = this.#watchers.get(page) ?? [];
+      if (others.length === 0) fresh.add(page);
+      this.#watchers.set(page, [...others, watcher]);
+    }
+    if (fresh.size > 0) { for (const revoke of this.#revokers) revoke(fresh); }
+  }
+
+  unwatch(page: number, watcher: Watcher): void {
+    const others = this.#watchers.get(page)?.filter((other) => other !== watcher) ?? [];
+    if (others.length > 0) this.#watchers.set(page, others);
+    else this.#watchers.delete(page);
+  }
+
+  /** Announces a write. Returns whether it destroys translated code. */
+  willWrite(host: number, length: number): boolean {
+    let destroysCode = false;
+    for (const end = host + length; host < end;) {
+      const page = host >>> PAGE_BITS;
+      const next = Math.min(end, (page + 1) * PAGE_SIZE);
+      const watchers = this.#watchers.get(page);
+      if (watchers) {
+        for (const watcher of watchers) {
+          if (watcher.willWrite(host, next - host)) destroysCode = true;
+        }
+      }
+      host = next;
+    }
+    return destroysCode;
+  }
+}

@@ -1,0 +1,199 @@
+import { PAGE_BITS, PAGE_MASK } from "../../memory/heap.ts";
+import { DATA_BIAS } from "../../memory/tlb.ts";
+import type { ValueType } from "../../plugin/ir.ts";
+import { frameCharge } from "../budget.ts";
+import { type Shape, SHAPES, WHOLE } from "../ir/access.ts";
+import { TYPES } from "../ir/operations.ts";
+import { ACCESS_SHIFT, Cell, UnitField } from "../records.ts";
+import type { RuntimeScope } from "../runtime_scope.ts";
+import { type Code, Wasm } from "../wasm/code.ts";
+import * as w from "../wasm/expressions.ts";
+import { lookup } from "../wasm/tlb_lookup.ts";
+import {
+  AccessField,
+  BRANCH_TESTS,
+  BranchField,
+  ExitField,
+  MAX_MOVES,
+  Opcode,
+  operationsFor,
+} from "./bytecode.ts";
+
+const FRAME_CHARGE = frameCharge(256);
+
+/** The body of `interpret(unit, pc)`, with a case for each opcode, made from the IR's own tables. */
+export function interpreter(code: Code, scope: RuntimeScope): w.Expression {
+  const { cells, state, tlb } = scope.parts;
+  const { functions } = scope;
+  const { addressType } = state;
+  const [unit, pc]: w.Local[] = [{ index: 0 }, { index: 1 }];
+  const [ip, entry] = [w.local(code), w.local(code)];
+  const address = w.local(code, addressType);
+  const page = w.load(0, cells + Cell.Page, WHOLE[addressType]);
+
+  const field = (offset: number): w.Expression => w.load(ip, offset);
+  const operand = (offset: number, type: ValueType): w.Expression =>
+    w.load(field(offset), 0, WHOLE[type]);
+  const operands = (types: readonly ValueType[]): w.Expression =>
+    types.map((type, n) => operand(8 + 4 * n, type));
+  const assign = (offset: number, type: ValueType, value: w.Expression): w.Expression =>
+    w.store(field(offset), 0, value, WHOLE[type]);
+  const goTo = (target: w.Expression): w.Expression => [w.set(ip, target), w.go("dispatch")];
+  const next = (size: number): w.Expression => goTo(w.add(ip, size));
+  const retire = (count: w.Expression): w.Expression => [
+    scope.spend(count),
+    w.increase(0, cells + Cell.ColdInstructions, count),
+  ];
+  const stopBefore = (position: w.Expression): w.Expression => [
+    retire(w.op("i32.shr_u", w.op("i32.and", position, (1 << ACCESS_SHIFT) - 1), PAGE_BITS)),
+    w.give(scope.offset(page, w.op("i32.and", position, PAGE_MASK))),
+  ];
+  const found = (header: w.Expression): w.Expression => [
+    w.set(unit, header),
+    w.rarely(w.isZero(unit), w.give(pc)),
+  ];
+  const findUnit = found(w.call(functions.find, pc));
+  const link = w.store(ip, ExitField.Link, unit);
+  const exit = [retire(field(ExitField.Count)), w.set(pc, operand(ExitField.Target, addressType))];
+
+  const alone: Record<Opcode, w.Expression> = {
+    [Opcode.Goto]: goTo(field(4)),
+    [Opcode.Poll]: [w.rarely(scope.isUnwinding, stopBefore(field(4))), next(8)],
+    [Opcode.JumpNear]: [
+      retire(field(ExitField.Count)),
+      w.set(pc, scope.offset(page, field(ExitField.Target))),
+      w.set(unit, field(ExitField.Link)),
+      w.rarely(w.isZero(w.load(unit, UnitField.Host)), findUnit, link),
+      w.go("transfer"),
+    ],
+    [Opcode.JumpFar]: [exit, findUnit, link, w.go("transfer")],
+    [Opcode.JumpIndirect]: [
+      exit,
+      found(w.call(functions.followJump, ip, page, pc)),
+      link,
+      w.go("transfer"),
+    ],
+    [Opcode.Call]: [
+      exit,
+      w.set(address, scope.offset(page, field(ExitField.Extra))),
+      findUnit,
+      link,
+      scope.spend(FRAME_CHARGE),
+      w.set(pc, scope.invoke(unit, pc)),
+      scope.spend(-FRAME_CHARGE),
+      w.rarely(w.op("i32.or", scope.op("ne", pc, address), scope.isUnwinding), w.give(pc)),
+      findUnit,
+      w.go("transfer"),
+    ],
+    [Opcode.Return]: [exit, w.give(pc)],
+    [Opcode.Leave]: [exit, scope.unwind, w.give(pc)],
+  };
+
+  function moves(count: number, type: ValueType): w.Expression {
+    const pairs = Array.from(
+      { length: count },
+      (_, n) => assign(4 + 8 * n, type, operand(8 + 8 * n, type)),
+    );
+    return [pairs, next(4 + 8 * count)];
+  }
+
+  function branch(test: string): w.Expression {
+    return [
+      w.when(
+        w.op(test, operand(BranchField.Left, "i32"), operand(BranchField.Right, "i32")),
+        w.increase(ip, BranchField.TimesTrue, 1),
+        next(BranchField.Size),
+      ),
+      w.increase(ip, BranchField.TimesFalse, 1),
+      goTo(field(BranchField.Otherwise)),
+    ];
+  }
+
+  /** Runs `fast` with the host address less `DATA_BIAS` in `entry`, and otherwise `slow`. */
+  function access({ size }: Shape, fast: w.Expression, slow: w.Expression): w.Expression {
+    const table = field(AccessField.Table);
+    return [
+      w.set(
+        address,
+        scope.offset(operand(AccessField.Base, addressType), field(AccessField.Displacement)),
+      ),
+      w.set(entry, lookup(address, { isFlat: tlb.isFlat, table, alignment: size })),
+      w.rarely(
+        w.isZero(entry),
+        w.increase(ip, AccessField.Misses, 1),
+        slow,
+        next(AccessField.Size),
+      ),
+      w.set(entry, w.add(entry, scope.low(address))),
+      fast,
+      next(AccessField.Size),
+    ];
+  }
+
+  function slowPath(service: number): w.Expression {
+    return [
+      w.set(
+        entry,
+        w.call(service, scope.low(address), scope.high(address), field(AccessField.Info)),
+      ),
+      w.when(w.isZero(entry), w.go("abandon")),
+    ];
+  }
+
+  function load(shape: Shape): w.Expression {
+    const from = (offset: number): w.Expression =>
+      assign(AccessField.Value, shape.type, w.load(entry, offset, shape));
+    return access(shape, from(DATA_BIAS), [slowPath(functions.load), from(0)]);
+  }
+
+  function store(shape: Shape): w.Expression {
+    const value = operand(AccessField.Value, shape.type);
+    const slow = [w.store(0, cells + Cell.Scratch, value, shape), slowPath(functions.store)];
+    return access(shape, w.store(entry, DATA_BIAS, value, shape), slow);
+  }
+
+  function compute(
+    { parameters, result }: { parameters: readonly ValueType[]; result: ValueType | undefined },
+    instruction: (code: Code) => void,
+  ): w.Expression {
+    const value = [operands(parameters), instruction];
+    return [result ? assign(4, result, value) : value, next(8 + 4 * parameters.length)];
+  }
+
+  // In the order of `bytecode.ts`.
+  const cases = [
+    ...Object.values(alone),
+    ...Array.from({ length: MAX_MOVES }, (_, n) => moves(n + 1, "i32")),
+    ...TYPES.map((type) => moves(1, type)),
+    ...BRANCH_TESTS.map(({ name }) => branch(name)),
+    ...SHAPES.map(load),
+    ...SHAPES.map(store),
+    ...state.helpers.map((helper) =>
+      compute(helper, (code) => code.indexed(Wasm.Call, functions.helpers[helper.id]))
+    ),
+    ...operationsFor(state).map((operation) =>
+      compute(operation, (code) => code.each(operation.code))
+    ),
+  ];
+
+  const enter = [
+    w.rarely(w.isZero(w.load(unit, UnitField.Host)), findUnit, w.go("transfer")),
+    w.rarely(w.op("i32.lt_s", scope.budget, w.load(unit, UnitField.Length)), w.give(pc)),
+    w.store(0, cells + Cell.Page, scope.op("and", pc, scope.widen(~PAGE_MASK)), WHOLE[addressType]),
+    w.increase(unit, UnitField.Countdown, -1),
+    w.rarely(w.isZero(w.load(unit, UnitField.Countdown)), w.call(functions.unitIsHot, unit)),
+    w.set(ip, w.add(unit, UnitField.Bytecode)),
+  ];
+  return [
+    w.block(
+      "abandon",
+      w.loop(
+        "enter",
+        w.block("transfer", enter, w.loop("dispatch", w.cases(field(0), cases))),
+        w.when(w.load(unit, UnitField.Function), scope.tail(unit, pc)),
+        w.go("enter"),
+      ),
+    ),
+    stopBefore(field(AccessField.Info)),
+  ];
+}

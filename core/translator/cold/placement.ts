@@ -1,0 +1,140 @@
+import { type Block, Ending, isDisplaced, Kind, type Node, pageOffsetOf } from "../ir/graph.ts";
+import type { StateSlot } from "../state.ts";
+import { PAGE_SIZE } from "../../memory/heap.ts";
+import { BRANCH_TESTS } from "./bytecode.ts";
+
+/** `place` of a value that needs a temporary. Any other is the host address of a slot. */
+export const IN_TEMPORARY = -1;
+
+/** The value that an access's displacement is added to. */
+export function baseOf(access: Node): Node {
+  return isDisplaced(access.a!) ? access.a!.a! : access.a!;
+}
+
+/** Whether a branch makes its comparison by itself. */
+export function isFusedTest(condition: Node): boolean {
+  return condition.kind === Kind.Pure && BRANCH_TESTS.includes(condition.operation);
+}
+
+/** The offset of a jump that stays in its page. */
+export function nearOffset({ ending, operand }: Block): number | undefined {
+  const offset = ending === Ending.Jump ? pageOffsetOf(operand!) : undefined;
+  return offset !== undefined && offset >= 0 && offset < PAGE_SIZE ? offset : undefined;
+}
+
+/**
+ * Decides, in one backward pass, which nodes of a unit need code and which values can live in a
+ * slot instead of a temporary. Time counts up as the pass goes back, and a node's `uses` becomes
+ * the time of its last use: 0 if it needs no code.
+ */
+export class Placement {
+  #time = 0;
+  /** When the nearest point ahead is at which every slot must hold its value, or may change. */
+  #observed = 0;
+  #clobbered = 0;
+  /** For each slot, when it is next read or written, next written, and next written whole. */
+  readonly #touched: Float64Array;
+  readonly #written: Float64Array;
+  readonly #replaced: Float64Array;
+  /** For each slot, when it is written after the write that `#written` tells of. */
+  readonly #rewritten: Float64Array;
+
+  constructor(slotCount: number) {
+    this.#touched = new Float64Array(slotCount);
+    this.#written = new Float64Array(slotCount);
+    this.#replaced = new Float64Array(slotCount);
+    this.#rewritten = new Float64Array(slotCount);
+  }
+
+  run(blocks: readonly Block[]): void {
+    this.#touched.fill(0);
+    this.#written.fill(0);
+    this.#replaced.fill(0);
+    this.#time = this.#clobbered = 0;
+    for (let b = blocks.length - 1; b >= 0; b--) {
+      const { nodes, operand, ending } = blocks[b];
+      this.#observed = ++this.#time;
+      if (ending === Ending.Branch && isFusedTest(operand!)) {
+        this.#use(operand!.a);
+        this.#use(operand!.b);
+      } else if (nearOffset(blocks[b]) === undefined) {
+        this.#use(operand);
+      }
+      for (let n = nodes.length - 1; n >= 0; n--) this.#visit(nodes[n]);
+    }
+  }
+
+  #visit(node: Node): void {
+    const time = ++this.#time;
+    switch (node.kind) {
+      case Kind.Pure:
+        if (node.uses === 0) return;
+        this.#placeResult(node);
+        this.#use(node.a);
+        this.#use(node.b);
+        this.#use(node.c);
+        return;
+      case Kind.Get:
+        if (node.uses === 0) return;
+        if (node.uses >= Math.max(this.#written[node.slot.id], this.#clobbered)) {
+          node.place = node.slot.host;
+        }
+        this.#touch(node.slot, false);
+        return;
+      case Kind.Put: {
+        const { id } = node.slot;
+        if (this.#replaced[id] > this.#observed && this.#replaced[id] === this.#touched[id]) return;
+        node.uses = time;
+        this.#use(node.a);
+        node.a!.link = node;
+        this.#rewritten[id] = this.#written[id];
+        this.#touch(node.slot, true);
+        this.#replaced[id] = time;
+        return;
+      }
+      case Kind.Load:
+      case Kind.Store:
+        this.#placeResult(node);
+        this.#use(baseOf(node));
+        this.#use(node.b);
+        break;
+      case Kind.Helper:
+        this.#use(node.a);
+        this.#use(node.b);
+        this.#use(node.c);
+        this.#clobbered = time;
+        break;
+      case Kind.Boundary:
+        if (node.detail !== Kind.Helper) return;
+        break;
+    }
+    node.uses ||= time;
+    this.#observed = time;
+  }
+
+  /** Computes a value straight into the slot that it is put in, if nothing between would notice. */
+  #placeResult(node: Node): void {
+    const put = node.link;
+    if (put === undefined || put.uses < this.#observed) return;
+    const { id, host } = put.slot;
+    if (this.#touched[id] !== put.uses) return;
+    if (node.uses < Math.max(this.#rewritten[id], this.#clobbered)) return;
+    node.place = host;
+    this.#touch(put.slot, true);
+    this.#replaced[id] = this.#time;
+  }
+
+  #touch(slot: StateSlot, isWrite: boolean): void {
+    this.#touched[slot.id] = this.#time;
+    if (isWrite) this.#written[slot.id] = this.#time;
+    for (let i = 0; i < slot.overlaps.length; i++) {
+      const { id } = slot.overlaps[i];
+      this.#touched[id] = this.#time;
+      if (isWrite) this.#written[id] = this.#time;
+    }
+  }
+
+  #use(node: Node | undefined): void {
+    if (node !== undefined && node.uses === 0) node.uses = this.#time;
+  }
+}

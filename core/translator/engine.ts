@@ -1,0 +1,269 @@
+import type { Runnable } from "../loop/run_loop.ts";
+import type { AddressSpace } from "../memory/address_space.ts";
+import { type Heap, PAGE_MASK, PAGE_SIZE } from "../memory/heap.ts";
+import { advance, Mmu } from "../memory/mmu.ts";
+import { type SoftTlb, Table } from "../memory/tlb.ts";
+import type { Log } from "../plugin/base.ts";
+import type { Cpu, VirtualAddress } from "../plugin/cpu.ts";
+import type { Architecture } from "../plugin/processor.ts";
+import { MAX_BUDGET, MAX_UNCHECKED_RUN, UNWIND, UNWINDING_BELOW } from "./budget.ts";
+import { CodeCache } from "./code_cache.ts";
+import { ColdTier } from "./cold/cold_tier.ts";
+import { Decoder, MAX_UNIT_LENGTH } from "./decoder.ts";
+import { guestAccessById } from "./ir/access.ts";
+import { offsetAt } from "./ir/graph.ts";
+import { ACCESS_SHIFT, Cell } from "./records.ts";
+import { HotTier } from "./region/hot_tier.ts";
+import { createRuntime, type Runtime } from "./runtime.ts";
+import type { Settings } from "./settings.ts";
+import type { StateLayout } from "./state.ts";
+import { Statistics } from "./statistics.ts";
+import type { Tracer } from "./tracer.ts";
+
+export interface EngineParts {
+  readonly cpu: Cpu;
+  readonly architecture: Architecture;
+  readonly state: StateLayout;
+  readonly tlb: SoftTlb;
+  readonly space: AddressSpace;
+  readonly settings: Settings;
+  readonly log: Log;
+  readonly tracer: Tracer | undefined;
+  readonly ignoreUnassigned: boolean;
+}
+
+/** Runs one CPU: enters translated code, and does between instructions what that code cannot. */
+export class Engine implements Runnable {
+  /** How many instructions have run. */
+  instructions = 0;
+  isRunning = false;
+  /** Whether the CPU is waiting for an interrupt. */
+  isWaiting = false;
+  readonly #parts: EngineParts;
+  readonly #heap: Heap;
+  readonly #cells: number;
+  readonly #statistics = new Statistics();
+  readonly #mmu: Mmu;
+  readonly #cache: CodeCache;
+  readonly #cold: ColdTier;
+  readonly #hot: HotTier;
+  readonly #runtime: Runtime;
+  #level = 0;
+  #hasYielded = false;
+  /** Set when the next instruction must run by itself, because it overwrites code. */
+  #mustStep = false;
+  /** The position of the instruction that is in the slow path, or -1. */
+  #accessPosition = -1;
+
+  constructor(parts: EngineParts) {
+    const { cpu, state, tlb, space, settings, tracer } = this.#parts = parts;
+    const heap = this.#heap = space.heap;
+    const cells = this.#cells = heap.allocate(Cell.Size);
+    const statistics = this.#statistics;
+    const onDrop = tlb.onCodeUnmapped = () => this.unwind();
+    const programCounter = (): bigint | undefined => this.accessingPc();
+    this.#mmu = new Mmu({ ...parts, scratch: cells + Cell.Scratch, programCounter });
+    const size = settings.cacheSize;
+    const cache = this.#cache = new CodeCache({
+      heap,
+      writes: space.writes,
+      cells,
+      size,
+      statistics,
+      onDrop,
+    });
+    const decoder = new Decoder(cpu, { heap, state, settings });
+    const shared = { heap, state, tlb, cache, cells, decoder, statistics };
+    this.#cold = new ColdTier({ ...shared, onDecoded: tracer?.decoded });
+    this.#runtime = createRuntime(shared, {
+      translate: (low, high) => this.#translate(low, high),
+      unitIsHot: (unit) => this.#hot.unitIsHot(cache.unitAt(unit), this.#currentPage()),
+      exitsAreHot: (site) => this.#hot.exitsAreHot(site >>> 0),
+      jumpedTo: (jump, unit, distance) =>
+        this.#hot.jumps.learn(jump >>> 0, cache.unitAt(unit), distance),
+      load: (low, high, info) => this.#access(low, high, info, false),
+      store: (low, high, info) => this.#access(low, high, info, true),
+    });
+    this.#hot = new HotTier({
+      ...shared,
+      ...parts,
+      runtime: this.#runtime,
+      now: () => this.instructions,
+    });
+  }
+
+  /** The privilege level that the CPU runs at. */
+  get fetchLevel(): number {
+    return this.#parts.cpu.fetchLevel(this.#parts.state.mode.value);
+  }
+
+  isIdle(): boolean {
+    if (this.isWaiting && this.#parts.cpu.shouldWake()) this.isWaiting = false;
+    return this.isWaiting;
+  }
+
+  /** Regions stop when less is left than their longest path, so they are lent that much more. */
+  run(count: number): void {
+    this.#hasYielded = false;
+    this.#spend(Math.min(count, MAX_BUDGET), MAX_UNCHECKED_RUN);
+  }
+
+  /** Runs `count` instructions, unless the CPU waits or yields first. A fault counts as one. */
+  runExactly(count: number): void {
+    this.#hasYielded = false;
+    const end = this.instructions + count;
+    while (this.instructions < end && !this.#hasYielded && !this.isIdle()) {
+      this.#spend(Math.min(end - this.instructions, MAX_BUDGET), 0);
+    }
+  }
+
+  yield(): void {
+    this.#hasYielded = true;
+    this.unwind();
+  }
+
+  /** Has translated code come back to the engine after the current instruction. */
+  unwind(): void {
+    const { budget } = this.#parts.state;
+    if (budget.value >= UNWINDING_BELOW) budget.value -= UNWIND;
+  }
+
+  reset(): void {
+    this.#parts.state.reset();
+    this.#parts.tlb.flush();
+    this.isWaiting = this.#mustStep = false;
+  }
+
+  accessingPc(): bigint | undefined {
+    if (this.#accessPosition < 0) return this.#parts.state.pc.bits;
+    return this.#currentPage() + BigInt(offsetAt(this.#accessPosition));
+  }
+
+  statistics(): Record<string, number> {
+    return this.#statistics.report({
+      instructions: this.instructions,
+      cacheBytes: this.#cache.used,
+      tlbRefills: this.#mmu.refills,
+      tlbFlushes: this.#parts.tlb.flushes,
+      ioAccesses: this.#mmu.ioAccesses,
+    });
+  }
+
+  /** Uses up a budget of `count`, on top of a `floor` that may be used but need not be. */
+  #spend(count: number, floor: number): void {
+    const { cpu, state, tlb, tracer } = this.#parts;
+    const { words } = this.#heap;
+    const cells = this.#cells;
+    this.isRunning = true;
+    words[cells + Cell.Exact >>> 2] = floor === 0 ? 1 : 0;
+    let left = count + floor;
+    while (left > floor && !this.#hasYielded && !this.isIdle()) {
+      if (!this.#mustStep) cpu.takeInterrupt();
+      if (this.#cache.isFull || this.#hot.isFull) this.#cache.flush();
+      this.#level = this.fetchLevel;
+      words[cells + Cell.FetchTable >>> 2] = tlb.table(this.#level, Table.Execute);
+      this.#statistics.engineEntries++;
+
+      state.budget.value = left;
+      if (!this.#mustStep && !tracer?.executing) this.#runtime.run(floor);
+      if (state.budget.value === left && this.#mmu.fault === undefined && !this.#cache.isFull) {
+        this.#runConfined(this.#mustStep || left < MAX_UNIT_LENGTH ? 1 : MAX_UNIT_LENGTH);
+      }
+      let after = state.budget.value;
+      if (after < UNWINDING_BELOW) after += UNWIND;
+      if (this.#deliverFault()) after--;
+      this.instructions += left - after;
+      left = after;
+    }
+    this.#statistics.coldInstructions += this.#takeCell(Cell.ColdInstructions);
+    this.#statistics.regionExits += this.#takeCell(Cell.RegionExits);
+    this.isRunning = false;
+  }
+
+  #takeCell(cell: Cell): number {
+    const value = this.#heap.words[this.#cells + cell >>> 2];
+    this.#heap.words[this.#cells + cell >>> 2] = 0;
+    return value;
+  }
+
+  #deliverFault(): boolean {
+    const { fault } = this.#mmu;
+    if (fault === undefined) return false;
+    this.#mmu.fault = undefined;
+    this.#statistics.faults++;
+    this.#parts.cpu.takeFault(fault);
+    return true;
+  }
+
+  /** Runs up to `maxLength` instructions that cannot be run the usual way. */
+  #runConfined(maxLength: number): void {
+    const { state, tlb, tracer } = this.#parts;
+    const address: VirtualAddress = { low: state.pc.value >>> 0, high: state.pc.high >>> 0 };
+    this.#mmu.mayOverwriteCode = this.#mustStep;
+    this.#mustStep = false;
+    const location = this.#mmu.locateCode(address, this.#level);
+    if (location !== undefined) {
+      const { host, span } = location;
+      const source = {
+        host: host ?? 0,
+        pageOffset: address.low & PAGE_MASK,
+        mode: state.mode.value,
+        span,
+        maxLength,
+      };
+      const fetch = (offset: number) =>
+        this.#mmu.fetchByte(advance(address, offset, tlb.isFlat), this.#level);
+      tracer?.translating(address);
+      const unit = (host === undefined ? undefined : this.#cold.confined(source)) ??
+        this.#cold.confined({ ...source, span: 0, maxLength: 1, fetch });
+      if (unit !== undefined) {
+        // Such a unit is made anew for each run, so it has no cached self to be wrong about.
+        if (unit.page === undefined) this.#mmu.mayOverwriteCode = true;
+        tracer?.executing?.(state.pc.bits);
+        this.#runtime.runConfined(unit.header);
+      }
+    }
+    this.#mmu.mayOverwriteCode = false;
+  }
+
+  #translate(low: number, high: number): number {
+    const { state, tracer } = this.#parts;
+    this.#statistics.unitLookups++;
+    // While the stack unwinds, the mode and the mapping may no longer be those of the code on it.
+    if (state.budget.value < UNWINDING_BELOW) return 0;
+    const address = { low: low >>> 0, high: high >>> 0 };
+    const location = this.#mmu.locateCode(address, this.#level);
+    // The fault is raised when the CPU gets here, which an interrupt or the budget may prevent.
+    this.#mmu.fault = undefined;
+    if (location?.span !== PAGE_SIZE) return 0;
+    const mode = state.mode.value;
+    let unit = this.#cache.find(location.host!, mode);
+    if (unit === undefined && !this.#cache.isFull) {
+      tracer?.translating(address);
+      unit = this.#cold.translate(location.host!, mode);
+      if (unit !== undefined) this.#hot.watch(unit);
+    }
+    return unit?.header ?? 0;
+  }
+
+  #access(low: number, high: number, info: number, isStore: boolean): number {
+    const address = { low: low >>> 0, high: high >>> 0 };
+    const access = guestAccessById(info >>> ACCESS_SHIFT);
+    this.#statistics.slowAccesses++;
+    this.#accessPosition = info & (1 << ACCESS_SHIFT) - 1;
+    const result = isStore
+      ? Number(this.#mmu.store(address, access))
+      : this.#mmu.load(address, access);
+    this.#accessPosition = -1;
+    if (result === 0) {
+      this.#mustStep = this.#mmu.fault === undefined;
+      this.unwind();
+    }
+    return result;
+  }
+
+  #currentPage(): bigint {
+    const page = this.#heap.view.getBigUint64(this.#cells + Cell.Page, true);
+    return this.#parts.tlb.isFlat ? BigInt.asUintN(32, page) : page;
+  }
+}

@@ -1,0 +1,222 @@
+import { PAGE_BITS, PAGE_MASK } from "../../memory/heap.ts";
+import type { ValueType } from "../../plugin/ir.ts";
+import type { StateHelper, StateSlot } from "../state.ts";
+import type { GuestAccess, Shape } from "./access.ts";
+import type { Operation } from "./operations.ts";
+
+/** What a node does. `a`, `b` and `c` are its operands. */
+export enum Kind {
+  /** `number`, and `wide` too for an `i64`. Like the other leaves, it belongs to no block. */
+  Constant,
+  /** The virtual address of the page that positions count from. */
+  Page,
+  /** Parameter `number` of a region's function. */
+  Parameter,
+  /** `operation(a, b, c)`. */
+  Pure,
+  /** Reads `slot`. */
+  Get,
+  /** Writes `a` to `slot`. */
+  Put,
+  /** Reads guest memory at `a` by `access`, for the instruction at position `number`. */
+  Load,
+  /** Writes `b` to guest memory at `a` likewise. */
+  Store,
+  /** Calls `helper(a, b, c)`. */
+  Helper,
+  /** The instruction at position `number` begins, after one that may have asked for a stop. */
+  Boundary,
+
+  // Regions only.
+  /** One of `inputs`, by the predecessor that control came from. */
+  Phi,
+  /** Takes `exit` if `a` is true. */
+  Guard,
+  /** The TLB's entry for address `a`, in the table at `number`; a miss unless aligned to `detail`. */
+  Lookup,
+  /** Reads `shape` from the heap at `a + number`. */
+  Peek,
+  /** Writes `b` as `shape` to the heap at `a + number`. */
+  Poke,
+  /** Gives `a` if it is not zero. Otherwise, the host address from `slowAccess`, or takes its exit. */
+  SlowLoad,
+  /** Writes `c` at host address `a` if it is not zero, and otherwise to `b` by `slowAccess`. */
+  SlowStore,
+  /** Runs the unit `a` at address `b` until it returns, and gives the address that it returned to. */
+  Invoke,
+  /** The unit at address `a`, given its page's entry `b` in the execute table; 0 if there is none. */
+  Find,
+}
+
+/** A way out of a region, back to the cold tier. */
+export interface Exit {
+  /** The host address of the record that says where to, or none to return `value` to the caller. */
+  readonly site: number | undefined;
+  readonly value: Node | undefined;
+  /** Writes of slots that have been put off until the exit is taken. */
+  stores: Node[];
+}
+
+export interface SlowAccess {
+  readonly access: GuestAccess;
+  /** The instruction's offset from the `Page`. */
+  readonly offset: number;
+  readonly exit: Exit;
+}
+
+type Detail =
+  | Operation
+  | StateSlot
+  | StateHelper
+  | GuestAccess
+  | Shape
+  | Exit
+  | SlowAccess
+  | Node[];
+
+/** An operation and its result. One class serves all kinds, which keeps the passes monomorphic. */
+export class Node {
+  kind: Kind;
+  /** Of the result. A node that has none says `i32`. */
+  readonly type: ValueType;
+  a: Node | undefined;
+  b: Node | undefined;
+  c: Node | undefined = undefined;
+  number = 0;
+  detail: Detail | bigint | number | undefined;
+  /** Scratch space for whichever pass is running. */
+  uses = 0;
+  place = -1;
+  link: Node | undefined = undefined;
+
+  constructor(kind: Kind, type: ValueType, detail?: Node["detail"], a?: Node, b?: Node) {
+    this.kind = kind;
+    this.type = type;
+    this.a = a;
+    this.b = b;
+    this.detail = detail;
+  }
+
+  get operation(): Operation {
+    return this.detail as Operation;
+  }
+  get slot(): StateSlot {
+    return this.detail as StateSlot;
+  }
+  get helper(): StateHelper {
+    return this.detail as StateHelper;
+  }
+  get access(): GuestAccess {
+    return this.detail as GuestAccess;
+  }
+  get shape(): Shape {
+    return this.detail as Shape;
+  }
+  get slowAccess(): SlowAccess {
+    return this.detail as SlowAccess;
+  }
+  get inputs(): Node[] {
+    return this.detail as Node[];
+  }
+  get wide(): bigint {
+    return this.detail as bigint;
+  }
+  /** The way out that this node may take, if it has one. */
+  get exit(): Exit | undefined {
+    if (this.kind === Kind.Guard) return this.detail as Exit;
+    return this.kind === Kind.SlowLoad || this.kind === Kind.SlowStore
+      ? this.slowAccess.exit
+      : undefined;
+  }
+}
+
+/** How a block ends. */
+export enum Ending {
+  /** It is still being built. */
+  Open,
+  /** On to its one successor. */
+  Goto,
+  /** To the first successor if `operand` is true, and otherwise to the second. */
+  Branch,
+
+  // Units only: the builder's ways to go on at the address `operand`.
+  Jump,
+  Call,
+  Return,
+  Leave,
+
+  // Regions only.
+  /** To the successor that `operand` numbers, or the last if there is none such. */
+  Switch,
+  /** Takes `exit`. */
+  Exit,
+  /** Goes on in the unit `operand`, at the address `target`. */
+  Tail,
+}
+
+/** A straight run of nodes. */
+export class Block {
+  nodes: Node[] = [];
+  phis: Node[] = [];
+  ending: Ending = Ending.Open;
+  operand: Node | undefined = undefined;
+  /** A `Call`'s return address, or a `Tail`'s address. */
+  target: Node | undefined = undefined;
+  exit: Exit | undefined = undefined;
+  successors: Block[] = [];
+  predecessors: Block[] = [];
+  /** Its place in the list of blocks, where only the edges that close loops lead backwards. */
+  index = 0;
+  /** In a unit, the position of the instruction that it ends in. */
+  position = 0;
+  /** In a region, how often it is expected to run. */
+  weight = 0;
+
+  /** Ends the block with edges to others. */
+  end(ending: Ending, operand: Node | undefined, successors: Block[]): void {
+    this.ending = ending;
+    this.operand = operand;
+    this.successors = successors;
+    for (const successor of successors) successor.predecessors.push(this);
+  }
+}
+
+/** An instruction's position packs its offset in its page and its index in its unit. */
+export function position(offset: number, index: number): number {
+  return index << PAGE_BITS | offset;
+}
+
+export function offsetAt(position: number): number {
+  return position & PAGE_MASK;
+}
+
+export function indexAt(position: number): number {
+  return position >> PAGE_BITS;
+}
+
+/** Whether a node is a constant that `number` holds whole. */
+export function isSmallConstant(node: Node): boolean {
+  return node.kind === Kind.Constant && (node.type === "i32" || node.wide === BigInt(node.number));
+}
+
+/** Whether a node is `a` plus a small constant. */
+export function isDisplaced(node: Node): boolean {
+  return node.kind === Kind.Pure && node.operation.stem === "add" && isSmallConstant(node.b!);
+}
+
+/** If a node is the `Page` plus a constant, that constant. */
+export function pageOffsetOf(node: Node): number | undefined {
+  if (node.kind === Kind.Page) return 0;
+  return node.a?.kind === Kind.Page && isDisplaced(node) ? node.b!.number : undefined;
+}
+
+/** Whether two nodes are plainly the same value. */
+export function same(x: Node | undefined, y: Node | undefined): boolean {
+  if (x === y) return true;
+  if (x === undefined || y === undefined || x.kind !== y.kind || x.detail !== y.detail) {
+    return false;
+  }
+  if (x.kind === Kind.Constant) return x.number === y.number;
+  return x.kind === Kind.Pure && x.a === y.a && x.c === y.c &&
+    (x.b === y.b || x.b!.kind === Kind.Constant && same(x.b, y.b));
+}

@@ -1,0 +1,174 @@
+import { MAX_WASM_PAGES } from "../../memory/heap.ts";
+import type { ValueType } from "../../plugin/ir.ts";
+import { Bytes, type Code, TYPE_CODES, Wasm } from "./code.ts";
+
+export interface Signature {
+  readonly parameters: readonly ValueType[];
+  readonly result?: ValueType;
+}
+
+/** A function of the host, or of another module. */
+export interface Import extends Signature {
+  readonly run: (...args: never[]) => unknown;
+}
+
+export interface Definition extends Signature {
+  /** Its name in profiles. */
+  readonly name: string;
+  readonly code: Code;
+}
+
+/** What all of a CPU's modules share. */
+export interface Linkage {
+  readonly memory: WebAssembly.Memory;
+  readonly table: WebAssembly.Table;
+}
+
+export type Exported = (...args: number[]) => number;
+
+enum Section {
+  Custom = 0,
+  Type = 1,
+  Import = 2,
+  Function = 3,
+  Export = 7,
+  Code = 10,
+}
+const HEADER = [0x00, 0x61, 0x73, 0x6d, 1, 0, 0, 0];
+const FUNCTION_TYPE = 0x60;
+const FUNCTION = 0;
+const TABLE_OF_FUNCTIONS = [1, 0x70, 1];
+const SHARED_MEMORY = [2, 3];
+const FUNCTION_NAMES = 1;
+
+/** Assembles a module. Functions are numbered as they are added, so imports must come first. */
+export class ModuleBuilder {
+  readonly #types = new Map<string, { index: number; signature: Signature }>();
+  readonly #imports: Import[] = [];
+  readonly #definitions: Definition[] = [];
+
+  /** The number that the next function will get. */
+  get nextFunction(): number {
+    return this.#imports.length + this.#definitions.length;
+  }
+
+  type(signature: Signature): number {
+    const key = `${signature.parameters}:${signature.result}`;
+    if (!this.#types.has(key)) this.#types.set(key, { index: this.#types.size, signature });
+    return this.#types.get(key)!.index;
+  }
+
+  import(imported: Import): number {
+    const index = this.#imports.indexOf(imported);
+    if (index >= 0) return index;
+    if (this.#definitions.length > 0) throw new Error("import after a definition");
+    return this.#imports.push(imported) - 1;
+  }
+
+  define(definition: Definition): void {
+    this.#definitions.push(definition);
+  }
+
+  /** Compiles the module, and returns the functions that it defines. */
+  instantiate({ memory, table }: Linkage): Exported[] {
+    const module = new WebAssembly.Module(this.#encode(table.length));
+    const functions = Object.fromEntries(this.#imports.map(({ run }, index) => [index, run]));
+    const { exports } = new WebAssembly.Instance(module, { "": { ...functions, memory, table } });
+    return this.#definitions.map((_, index) => exports[index] as Exported);
+  }
+
+  #encode(tableSize: number): Uint8Array<ArrayBuffer> {
+    const imports = this.#imports;
+    const definitions = this.#definitions;
+    const types = [...imports, ...definitions].map((signature) => this.type(signature));
+    const out = new Bytes();
+    const part = new Bytes();
+    const section = (id: number, write: () => void): void => {
+      part.length = 0;
+      write();
+      out.byte(id);
+      out.unsigned(part.length);
+      out.append(part.view());
+    };
+    const list = <Item>(
+      items: readonly Item[],
+      write: (item: Item, index: number) => void,
+    ): void => {
+      part.unsigned(items.length);
+      items.forEach(write);
+    };
+    const declarations = definitions.map(declareLocals);
+
+    out.each(HEADER);
+    section(
+      Section.Type,
+      () =>
+        list([...this.#types.values()], ({ signature: { parameters, result } }) => {
+          part.byte(FUNCTION_TYPE);
+          list(parameters, (type) => part.byte(TYPE_CODES[type]));
+          list(result ? [result] : [], (type) => part.byte(TYPE_CODES[type]));
+        }),
+    );
+    section(Section.Import, () => {
+      const entry = (name: string, kind: readonly number[], ...numbers: number[]): void => {
+        part.name("");
+        part.name(name);
+        part.each(kind);
+        for (const number of numbers) part.unsigned(number);
+      };
+      part.unsigned(imports.length + 2);
+      imports.forEach((_, index) => entry(String(index), [FUNCTION], types[index]));
+      entry("table", TABLE_OF_FUNCTIONS, tableSize, tableSize);
+      entry("memory", SHARED_MEMORY, 1, MAX_WASM_PAGES);
+    });
+    section(
+      Section.Function,
+      () => list(types.slice(imports.length), (type) => part.unsigned(type)),
+    );
+    section(Section.Export, () =>
+      list(definitions, (_, index) => {
+        part.name(String(index));
+        part.byte(FUNCTION);
+        part.unsigned(imports.length + index);
+      }));
+    section(Section.Custom, () => {
+      part.name("metadata.code.branch_hint");
+      list(definitions, ({ code }, index) => {
+        part.unsigned(imports.length + index);
+        list(code.hints, (hint) => {
+          part.unsigned(declarations[index].length + (hint >> 1));
+          part.byte(1);
+          part.byte(hint & 1);
+        });
+      });
+    });
+    section(Section.Code, () =>
+      list(definitions, ({ code }, index) => {
+        part.unsigned(declarations[index].length + code.length + 1);
+        part.append(declarations[index]);
+        part.append(code.view());
+        part.byte(Wasm.End);
+      }));
+    section(Section.Custom, () => {
+      const names = new Bytes();
+      names.unsigned(definitions.length);
+      definitions.forEach(({ name }, index) => {
+        names.unsigned(imports.length + index);
+        names.name(name);
+      });
+      part.name("name");
+      part.byte(FUNCTION_NAMES);
+      part.unsigned(names.length);
+      part.append(names.view());
+    });
+    return out.view();
+  }
+}
+
+function declareLocals({ parameters, code }: Definition): Uint8Array {
+  const out = new Bytes();
+  const locals = code.locals.slice(parameters.length);
+  out.unsigned(locals.length);
+  for (const type of locals) out.each([1, TYPE_CODES[type]]);
+  return out.view();
+}
