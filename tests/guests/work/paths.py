@@ -1,7 +1,7 @@
 # Objects, dictionaries, a heap and big integers: the shortest paths through a grid.
 import heapq
 
-SIDE = 160
+SIDE = 240
 
 
 def neighbours(x, y):
