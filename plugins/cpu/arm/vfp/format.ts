@@ -1,5 +1,4 @@
 import type { FloatType } from "@backplane/emulator/plugin";
-import { scale } from "./exact.ts";
 
 /** A NaN. JavaScript's own may lose its payload, so it never stands for a guest's. */
 export interface Nan {
@@ -79,16 +78,16 @@ export const DOUBLE: Format = {
   minNormal: 2 ** -1022,
   maxFinite: Number.MAX_VALUE,
 
-  // Reading the halves back from `scratch` as one double would stall the host's store buffer.
   unpack({ value, high }): Float {
-    const negative = (high & SIGN) !== 0;
-    const biased = high >> 20 & 0x7ff;
-    const fraction = (high & 0xf_ffff) * 2 ** 32 + (value >>> 0);
-    if (biased === 0x7ff && fraction !== 0) {
-      return { negative, signalling: (high & DOUBLE_QUIET) === 0, payload: fraction % 2 ** 51 };
-    }
-    const magnitude = biased ? scale(fraction + 2 ** 52, biased - 1075) : scale(fraction, -1074);
-    return negative ? -magnitude : magnitude;
+    scratch.setInt32(0, high);
+    scratch.setInt32(4, value);
+    const number = scratch.getFloat64(0);
+    if (!Number.isNaN(number)) return number;
+    return {
+      negative: (high & SIGN) !== 0,
+      signalling: (high & DOUBLE_QUIET) === 0,
+      payload: (high & DOUBLE_QUIET - 1) * 2 ** 32 + (value >>> 0),
+    };
   },
 
   pack(float, into): void {
