@@ -324,6 +324,5 @@ export default {
       signalInput();
       port.readable();
     });
-    ctx.onClose(flush);
   },
 } satisfies DevicePlugin;

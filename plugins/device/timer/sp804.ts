@@ -123,7 +123,7 @@ function counter(ctx: DeviceContext<Options>, spec: CounterSpec): Record<string,
       return timer.cancel();
     }
     const isTooFast = !(counter.control & Control.ONE_SHOT) && periodNs() < MIN_INTERVAL_NS;
-    timer.at(Math.ceil(isTooFast ? now + MIN_INTERVAL_NS : counter.zeroAt));
+    timer.at(Math.ceil(Math.max(counter.zeroAt, isTooFast ? now + MIN_INTERVAL_NS : 0)));
   }
 
   /** Brings the counter up to date, changes it, and plans its next interrupt. */
