@@ -111,7 +111,9 @@ static char *take_word(char **rest) {
   return word;
 }
 
-static char lower_case(char letter) { return letter >= 'A' && letter <= 'Z' ? letter | 32 : letter; }
+static char lower_case(char letter) {
+  return letter >= 'A' && letter <= 'Z' ? letter - 'A' + 'a' : letter;
+}
 
 static bool parse_hex(const char *text, uint32_t *value) {
   if (text[0] == '0' && lower_case(text[1]) == 'x' && text[2]) text += 2;

@@ -1,4 +1,4 @@
-/* A line editor with history. Its echo of plain typing has no escape sequences, so logs are clean. */
+/* A line editor with history. Plain typing echoes no escape sequences, so logs are clean. */
 #include "monitor.h"
 
 #define CTRL(letter) ((letter) & 0x1f)

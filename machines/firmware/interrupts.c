@@ -1,4 +1,4 @@
-/* Sleeping and taking interrupts. Each function sets the VIC up anew, as a poke may have changed it. */
+/* Sleeping and taking interrupts. Each sets the VIC up anew, as a poke may have changed it. */
 #include "monitor.h"
 
 enum { TIMER_DELAY_US = 100, PATIENCE_MS = 2000 };

@@ -8,7 +8,7 @@ PHDRS { code PT_LOAD; data PT_LOAD; }
 
 SECTIONS {
   .text 0 : { *(.vectors) *(.text*) *(.rodata*) } :code
-  /* Variables share no page with code, where each store would make an emulator check for changes. */
+  /* Variables share no page with code, where an emulator would have to check each store. */
   .data ALIGN(0x1000) : { *(.data*) } :data
   .bss : { bss_start = .; *(SORT_BY_ALIGNMENT(.bss*)) . = ALIGN(4); bss_end = .; }
   /DISCARD/ : { *(.ARM.exidx*) *(.comment) *(.note*) }

@@ -4,7 +4,7 @@ const Line = { SCL: 1 << 0, SDA: 1 << 1 } as const;
 
 /**
  * The two-wire serial bus interface in the FPGA of ARM's boards, after ARM DUI 0224: two open-drain
- * lines that software drives bit by bit. Nothing else is on this bus, so no address is acknowledged.
+ * lines that software drives bit by bit. The bus is empty, so no address is acknowledged.
  * A hole would not do, since a clock line that reads low makes a driver wait at every bit.
  */
 export default {

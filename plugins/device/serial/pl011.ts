@@ -67,7 +67,7 @@ const BACKLOG_BYTES = 4 << 20;
 const FLUSH_BYTES = 64 << 10;
 
 /**
- * ARM PrimeCell UART (PL011), after ARM DDI 0183. As in QEMU, it works whether or not it is enabled,
+ * ARM PrimeCell UART (PL011), after ARM DDI 0183. As in QEMU, it works without being enabled,
  * takes no time over a character, and interrupts for the first one that it receives.
  *
  * The `drained` output rises once the back end's input has ended and the guest has read all of it.

@@ -73,7 +73,7 @@ function interrupts({ expired, control }: CounterState): boolean {
   return expired && (control & Control.INT_ENABLE) !== 0;
 }
 
-/** As in QEMU, the counter's size matters only when it runs free, and the load value then does not. */
+/** As in QEMU, a free-running counter ignores the load value, and any other ignores the size. */
 function reloadValue({ load, control }: CounterState): number {
   if (control & (Control.PERIODIC | Control.ONE_SHOT)) return load;
   return control & Control.SIZE_32 ? 0xffff_ffff : 0xffff;
