@@ -9,7 +9,17 @@ const GRAIN_BITS = 2;
 /** After this many harmless writes, a page may have become data; the limit doubles each time. */
 const FIRST_WRITE_LIMIT = 256;
 /** The cache counts as full this far before its end, which leaves room for the work in hand. */
-const HEADROOM = 1 << 18;
+const HEADROOM = 1 << 19;
+
+/** How much a region may assume about an access, from most to least. */
+export enum AccessPolicy {
+  /** It may share a TLB check with its neighbours. */
+  Shared,
+  /** It hits the TLB. */
+  Alone,
+  /** It often needs the slow path, which is therefore compiled in. */
+  Slow,
+}
 
 /** Something that was made from a page's contents. */
 export interface Dependent {
@@ -23,14 +33,13 @@ export class Unit {
   readonly source: Source;
   readonly length: number;
   readonly page: CodePage | undefined;
-  /** For each access and each block's ending, in order, the host address of its cold code. */
+  /** For each access, branch and exit, in order, the host address of its cold code. */
   probes: number[] = [];
   /** How often it ran cold, up to when its countdown was last set, and what that was set to. */
   earlierRuns = 0;
   countdownStart = 0;
   /** The region that it is an entry of. */
-  region: Dependent | undefined = undefined;
-  isCallTarget = false;
+  region: { readonly size: number; release(unit: Unit): void } | undefined = undefined;
 
   constructor(
     header: number,
@@ -50,8 +59,8 @@ export class CodePage {
   /** Units that must go back to the engine after each run, and so are in no hash bucket. */
   confinedUnits = new Map<number, Unit[]>();
   readonly dependents = new Set<Dependent>();
-  /** The page offsets of instructions whose accesses often need the slow path. */
-  readonly slowInstructions = new Set<number>();
+  /** What regions have learnt about the accesses of instructions, by page offset. */
+  readonly accessPolicies = new Map<number, AccessPolicy>();
   /** How often its code, or a literal, has been overwritten. */
   rewrites = 0;
   harmlessWrites = 0;
@@ -81,7 +90,7 @@ export class CodePage {
     this.units = [];
     this.confinedUnits.clear();
     this.dependents.clear();
-    this.slowInstructions.clear();
+    this.accessPolicies.clear();
     this.#used.fill(0);
     this.harmlessWrites = 0;
     this.isWatched = false;
@@ -160,11 +169,14 @@ export class CodeCache implements Watcher {
 
   /** Lets translated code find a unit. */
   publish(unit: Unit): void {
-    const { words } = this.#parts.heap;
-    const bucket = this.buckets + (unit.source.host & BUCKET_MASK) >>> 2;
-    this.write(unit, UnitField.Next, words[bucket]);
-    words[bucket] = unit.header;
+    this.#link(unit);
     unit.page!.units.push(unit);
+  }
+
+  /** Moves a unit to the front of its bucket, which is as far as regions look by themselves. */
+  promote(unit: Unit): void {
+    this.#unlink(unit);
+    this.#link(unit);
   }
 
   find(host: number, mode: number): Unit | undefined {
@@ -187,6 +199,10 @@ export class CodeCache implements Watcher {
 
   pageAt(host: number): CodePage | undefined {
     return this.#pages.get(host >>> PAGE_BITS);
+  }
+
+  isPublished(unit: Unit): boolean {
+    return this.find(unit.source.host, unit.source.mode) === unit;
   }
 
   isLive(unit: Unit): boolean {
@@ -244,17 +260,26 @@ export class CodeCache implements Watcher {
 
   #dropPage(page: CodePage): void {
     for (const dependent of page.dependents) dependent.drop();
-    for (const unit of page.units) this.#unpublish(unit);
+    for (const unit of page.units) {
+      this.#unlink(unit);
+      this.write(unit, UnitField.Host, 0);
+    }
     this.#parts.writes.unwatch(page.number, this);
     page.clear();
   }
 
-  #unpublish(unit: Unit): void {
+  #link(unit: Unit): void {
+    const { words } = this.#parts.heap;
+    const bucket = this.buckets + (unit.source.host & BUCKET_MASK) >>> 2;
+    this.write(unit, UnitField.Next, words[bucket]);
+    words[bucket] = unit.header;
+  }
+
+  #unlink(unit: Unit): void {
     const { words } = this.#parts.heap;
     let link = this.buckets + (unit.source.host & BUCKET_MASK) >>> 2;
     while (words[link] >>> 0 !== unit.header) link = words[link] + UnitField.Next >>> 2;
     words[link] = this.read(unit, UnitField.Next);
-    this.write(unit, UnitField.Host, 0);
   }
 
   #emptyBuckets(): void {

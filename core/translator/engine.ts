@@ -159,7 +159,10 @@ export class Engine implements Runnable {
     let left = count + floor;
     while (left > floor && !this.#hasYielded && !this.isIdle()) {
       if (!this.#mustStep) cpu.takeInterrupt();
-      if (this.#cache.isFull || this.#hot.isFull) this.#cache.flush();
+      if (this.#hot.isFull) {
+        this.#cache.flush();
+        this.#hot.clear();
+      }
       this.#level = this.fetchLevel;
       words[cells + Cell.FetchTable >>> 2] = tlb.table(this.#level, Table.Execute);
       this.#statistics.engineEntries++;

@@ -46,8 +46,10 @@ export enum SiteField {
 }
 
 export enum SiteKind {
-  /** The budget is too low for the region. */
+  /** The budget is too low to enter the region. */
   Budget,
+  /** The stack is to be unwound. */
+  Return,
   /** The next page is not mapped as the region assumed, or not yet in the TLB. */
   Remapped,
   /** The guest took a path that the region lacks. */

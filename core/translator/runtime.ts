@@ -40,6 +40,7 @@ export interface Services {
 export interface Runtime extends Linkage {
   /** The signature of everything in the table: runs `unit` at `pc`, and returns where it got to. */
   readonly unitSignature: Signature;
+  readonly scope: RuntimeScope;
   /** Runs from the `pc` slot while the budget is above `floor`. */
   readonly run: (floor: number) => void;
   /** Runs a confined unit at the `pc` slot. */
@@ -48,7 +49,6 @@ export interface Runtime extends Linkage {
   readonly resume: Import;
   readonly load: Import;
   readonly store: Import;
-  readonly helpers: readonly Import[];
 }
 
 export function createRuntime(parts: RuntimeParts, services: Services): Runtime {
@@ -117,12 +117,12 @@ export function createRuntime(parts: RuntimeParts, services: Services): Runtime 
     memory: heap.memory,
     table,
     unitSignature,
+    scope,
     run: runFrom,
     runConfined,
     resume: { ...unitSignature, run: resumeAt },
     load,
     store,
-    helpers: state.helpers,
   };
 }
 
@@ -207,6 +207,7 @@ function resume(code: Code, scope: RuntimeScope): w.Expression {
       found(w.call(find, pc)),
       w.tailCall(interpret, unit, pc),
     ],
+    [SiteKind.Return]: w.give(pc),
     [SiteKind.Remapped]: [found(w.call(find, pc)), scope.tail(unit, pc)],
     [SiteKind.Branch]: [found(w.call(find, pc)), counted, scope.tail(unit, pc)],
     [SiteKind.Indirect]: [

@@ -30,7 +30,7 @@ const SPECS: Record<string, OptionSpec> = {
   cacheSize: {
     type: "size",
     default: "32M",
-    min: 1 << 19,
+    min: 1 << 20,
     max: 1 << 30,
     description: "code cache",
   },

@@ -4,6 +4,7 @@ import type { Helper, IntegerType, Slot, ValueType } from "../plugin/ir.ts";
 import { SIZE_OF } from "./ir/operations.ts";
 
 const MAX_SLOT_BYTES = 2 * PAGE_SIZE;
+const KERNEL_SLOT_BYTES = 24;
 const MAX_HELPER_PARAMETERS = 3;
 
 /** A slot, with what the translator knows of it. */
@@ -15,6 +16,8 @@ export class StateSlot implements Slot {
   /** The other slots that share bytes with it. */
   readonly overlaps: StateSlot[] = [];
   isStack = false;
+  /** Whether it is a variable of regions, which means nothing once they are left. */
+  isScratch = false;
   readonly #words: Int32Array;
   readonly #index: number;
 
@@ -74,6 +77,10 @@ export class StateLayout {
   readonly budget: StateSlot;
   readonly pc: StateSlot;
   readonly mode: StateSlot;
+  /** Which way to go on from the head of a loop that has several. */
+  readonly selector: StateSlot;
+  /** Where an indirect jump is going. */
+  readonly jumpTarget: StateSlot;
   readonly #heap: Heap;
   readonly #base: number;
   #used = 0;
@@ -81,10 +88,13 @@ export class StateLayout {
   constructor(heap: Heap, addressBits: 32 | 64) {
     this.addressType = addressBits === 32 ? "i32" : "i64";
     this.#heap = heap;
-    this.#base = heap.allocate(MAX_SLOT_BYTES + 16);
+    this.#base = heap.allocate(MAX_SLOT_BYTES + KERNEL_SLOT_BYTES);
     this.budget = this.addSlot("budget", "i32");
     this.pc = this.#place("pc", this.addressType, this.#base + MAX_SLOT_BYTES);
     this.mode = this.#place("mode", "i32", this.#base + MAX_SLOT_BYTES + 8);
+    this.selector = this.#place("selector", "i32", this.#base + MAX_SLOT_BYTES + 12);
+    this.jumpTarget = this.#place("target", this.addressType, this.#base + MAX_SLOT_BYTES + 16);
+    this.selector.isScratch = this.jumpTarget.isScratch = true;
   }
 
   get hasVectors(): boolean {
@@ -130,7 +140,7 @@ export class StateLayout {
   }
 
   reset(): void {
-    this.#heap.bytes.fill(0, this.#base, this.#base + MAX_SLOT_BYTES + 16);
+    this.#heap.bytes.fill(0, this.#base, this.#base + MAX_SLOT_BYTES + KERNEL_SLOT_BYTES);
   }
 
   #place(name: string, type: ValueType, host: number): StateSlot {

@@ -65,7 +65,7 @@ export class Assembler {
       starts.push(4 * this.#at);
       this.#movesEnd = 0;
       for (const node of block.nodes) if (node.uses !== 0) this.#node(node, unit);
-      unit.probes.push(4 * this.#at);
+      if (block.ending !== Ending.Goto) unit.probes.push(4 * this.#at);
       this.#ending(block, blocks);
     }
     for (const { at, block } of this.#forward) this.#words[at] = starts[block.index];

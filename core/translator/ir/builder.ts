@@ -30,6 +30,7 @@ export class UnitBuilder implements IrBuilder {
   #position = 0;
   /** What the instruction being built has done that may ask for a stop after it. */
   #lastEffect: Kind | undefined;
+  #hasWritten = false;
 
   readonly add = this.#binary(op.ADD) as IrBuilder["add"];
   readonly sub = this.#binary(op.SUB) as IrBuilder["sub"];
@@ -79,7 +80,7 @@ export class UnitBuilder implements IrBuilder {
         this.#position;
     }
     this.#lastEffect = undefined;
-    this.mayJump = false;
+    this.mayJump = this.#hasWritten = false;
   }
 
   pc<Type extends IntegerType>(offset: number): Value<Type> {
@@ -103,6 +104,7 @@ export class UnitBuilder implements IrBuilder {
   }
 
   put(slot: Slot, value: Operand<ValueType>): void {
+    this.#hasWritten = true;
     this.#emitter.writeSlot(slot as StateSlot, this.#operand(slot.type, value));
   }
 
@@ -204,6 +206,7 @@ export class UnitBuilder implements IrBuilder {
     const emitter = this.#emitter;
     const arms = [new Block(), new Block()];
     const before = emitter.slots;
+    emitter.block.mayRestart = !this.#hasWritten;
     emitter.block.end(Ending.Branch, node(condition), arms);
 
     emitter.slots = before.slice();
@@ -263,6 +266,7 @@ export class UnitBuilder implements IrBuilder {
 
   #effect(effect: Node): Node {
     effect.number = this.#position;
+    this.#hasWritten = true;
     if (this.#lastEffect !== Kind.Helper) this.#lastEffect = effect.kind;
     return this.#emitter.append(effect);
   }

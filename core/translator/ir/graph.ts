@@ -18,7 +18,7 @@ export enum Kind {
   Get,
   /** Writes `a` to `slot`. */
   Put,
-  /** Reads guest memory at `a` by `access`, for the instruction at position `number`. */
+  /** Reads guest memory at `a` by `access`. `number` is a position, or in a region an origin. */
   Load,
   /** Writes `b` to guest memory at `a` likewise. */
   Store,
@@ -30,7 +30,7 @@ export enum Kind {
   // Regions only.
   /** One of `inputs`, by the predecessor that control came from. */
   Phi,
-  /** Takes `exit` if `a` is true. */
+  /** Takes `exit` if `a` is true, or `b` if there is one. */
   Guard,
   /** The TLB's entry for address `a`, in the table at `number`; a miss unless aligned to `detail`. */
   Lookup,
@@ -38,20 +38,19 @@ export enum Kind {
   Peek,
   /** Writes `b` as `shape` to the heap at `a + number`. */
   Poke,
-  /** Gives `a` if it is not zero. Otherwise, the host address from `slowAccess`, or takes its exit. */
+  /** As `a + b` if the TLB entry `a` is a hit. Otherwise the slow path gives as much, or exits. */
   SlowLoad,
-  /** Writes `c` at host address `a` if it is not zero, and otherwise to `b` by `slowAccess`. */
+  /** Writes `c` at address `b`, through the TLB entry `a` or else by the slow path. */
   SlowStore,
   /** Runs the unit `a` at address `b` until it returns, and gives the address that it returned to. */
   Invoke,
-  /** The unit at address `a`, given its page's entry `b` in the execute table; 0 if there is none. */
-  Find,
 }
 
 /** A way out of a region, back to the cold tier. */
 export interface Exit {
-  /** The host address of the record that says where to, or none to return `value` to the caller. */
-  readonly site: number | undefined;
+  /** The host address of the record that says where to. */
+  readonly site: number;
+  /** What the site's offset counts from, if not the `Page`. */
   readonly value: Node | undefined;
   /** Writes of slots that have been put off until the exit is taken. */
   stores: Node[];
@@ -139,10 +138,12 @@ export enum Ending {
   /** To the first successor if `operand` is true, and otherwise to the second. */
   Branch,
 
-  // Units only: the builder's ways to go on at the address `operand`.
+  /** Back to the caller, which goes on at the address `operand`. */
+  Return,
+
+  // Units only: the builder's other ways to go on at the address `operand`.
   Jump,
   Call,
-  Return,
   Leave,
 
   // Regions only.
@@ -169,8 +170,12 @@ export class Block {
   index = 0;
   /** In a unit, the position of the instruction that it ends in. */
   position = 0;
+  /** In a unit, whether that instruction has changed nothing yet, and so could start again. */
+  mayRestart = false;
   /** In a region, how often it is expected to run. */
   weight = 0;
+  /** In a region, the values that slots are known to have where paths meet in it, by `id`. */
+  slots: readonly (Node | undefined)[] | undefined = undefined;
 
   /** Ends the block with edges to others. */
   end(ending: Ending, operand: Node | undefined, successors: Block[]): void {

@@ -23,7 +23,7 @@ export function print(blocks: readonly Block[]): string {
   function exit(way: Exit | undefined): string {
     if (!way) return "";
     const stores = way.stores.map((store) => ` ${store.slot.name}=${name(store.a!)}`).join("");
-    return ` -> ${way.value ? `return ${name(way.value)}` : "cold tier"}${stores}`;
+    return ` -> site ${hex(way.site, 1)}${way.value ? ` at ${name(way.value)}` : ""}${stores}`;
   }
 
   function line(node: Node): string {

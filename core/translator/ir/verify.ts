@@ -88,6 +88,7 @@ function operandTypes(node: Node): readonly Expected[] {
     case Kind.Helper:
       return node.helper.parameters;
     case Kind.Guard:
+      return node.b ? ["i32", "i32"] : ["i32"];
     case Kind.Peek:
       return ["i32"];
     case Kind.Poke:

@@ -41,7 +41,7 @@ const TABLE_OF_FUNCTIONS = [1, 0x70, 1];
 const SHARED_MEMORY = [2, 3];
 const FUNCTION_NAMES = 1;
 
-/** Assembles a module. Functions are numbered as they are added, so imports must come first. */
+/** Assembles a module. Imports are numbered first, so definitions move with each that is added. */
 export class ModuleBuilder {
   readonly #types = new Map<string, { index: number; signature: Signature }>();
   readonly #imports: Import[] = [];
@@ -61,7 +61,6 @@ export class ModuleBuilder {
   import(imported: Import): number {
     const index = this.#imports.indexOf(imported);
     if (index >= 0) return index;
-    if (this.#definitions.length > 0) throw new Error("import after a definition");
     return this.#imports.push(imported) - 1;
   }
 

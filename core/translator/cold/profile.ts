@@ -1,0 +1,77 @@
+import { type Heap, PAGE_SIZE } from "../../memory/heap.ts";
+import type { CodeCache, Unit } from "../code_cache.ts";
+import { AccessField, BranchField, ExitField, Opcode } from "./bytecode.ts";
+
+/** Reads what the interpreter has noted in cold code. A `probe` is one of a unit's `probes`. */
+export class Profile {
+  readonly #heap: Heap;
+  readonly #cache: CodeCache;
+
+  constructor(heap: Heap, cache: CodeCache) {
+    this.#heap = heap;
+    this.#cache = cache;
+  }
+
+  /** The host address of the count of one side of a branch. */
+  counterOf(probe: number, side: number): number {
+    return probe + (side === 0 ? BranchField.TimesTrue : BranchField.TimesFalse);
+  }
+
+  count(counter: number): number {
+    return this.#word(counter);
+  }
+
+  /** Makes a count at least as high as `count`. */
+  raise(counter: number, count: number): void {
+    if (this.#word(counter) < count) this.#heap.words[counter >>> 2] = count;
+  }
+
+  /** How often an access took the slow path. */
+  misses(probe: number): number {
+    return this.#word(probe + AccessField.Misses);
+  }
+
+  /** The unit that a jump or a call last led to. */
+  lastTarget(probe: number): Unit | undefined {
+    const header = this.#word(probe + ExitField.Link);
+    if (header === this.#cache.noUnit) return undefined;
+    const unit = this.#cache.unitAt(header);
+    return this.#cache.isLive(unit) ? unit : undefined;
+  }
+
+  /** The unit at an offset in the same page as another, if it has run. */
+  neighbour({ source }: Unit, offset: number): Unit | undefined {
+    if (offset < 0 || offset >= PAGE_SIZE) return undefined;
+    return this.#cache.find(source.host - source.pageOffset + offset, source.mode);
+  }
+
+  /** The instructions that have run between a unit and its returns; above `limit`, `Infinity`. */
+  sizeOfFunction(entry: Unit, limit: number): number {
+    const units = new Set([entry]);
+    let size = 0;
+    for (const unit of units) {
+      size += unit.length;
+      if (size > limit) return Infinity;
+      for (const probe of this.#exits(unit)) {
+        const opcode = this.#word(probe);
+        const next = opcode === Opcode.Call
+          ? this.neighbour(unit, this.#word(probe + ExitField.Extra))
+          : opcode === Opcode.JumpIndirect
+          ? undefined
+          : this.lastTarget(probe);
+        if (next !== undefined) units.add(next);
+      }
+    }
+    return size;
+  }
+
+  #exits({ probes }: Unit): number[] {
+    return probes.filter((probe) =>
+      this.#word(probe) >= Opcode.JumpNear && this.#word(probe) <= Opcode.Leave
+    );
+  }
+
+  #word(host: number): number {
+    return this.#heap.words[host >>> 2] >>> 0;
+  }
+}

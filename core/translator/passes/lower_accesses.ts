@@ -1,0 +1,109 @@
+import { PAGE_MASK, PAGE_SIZE } from "../../memory/heap.ts";
+import { DATA_BIAS, type SoftTlb, Table } from "../../memory/tlb.ts";
+import { AccessPolicy } from "../code_cache.ts";
+import { ADD, AND, EQ, GT_U } from "../ir/families.ts";
+import { Kind, Node } from "../ir/graph.ts";
+import { SiteKind } from "../records.ts";
+import type { BuiltRegion } from "../region/builder.ts";
+import type { RegionEmitter } from "../region/region_emitter.ts";
+import type { Origin, Sites } from "../region/sites.ts";
+import { displacementOf, type Group } from "./share_lookups.ts";
+
+interface LoweringParts {
+  readonly emit: RegionEmitter;
+  readonly sites: Sites;
+  readonly tlb: SoftTlb;
+}
+
+/**
+ * Turns guest accesses into checks of the TLB and accesses of the heap. A group's check is a guard:
+ * on a miss the cold tier runs the instruction, so hot code has no slow path to merge back in.
+ */
+export function lowerAccesses(
+  { blocks, origins }: BuiltRegion,
+  groups: readonly (Group | undefined)[],
+  parts: LoweringParts,
+): void {
+  const { emit } = parts;
+  const hosts = new Map<Group, Node>();
+  const hoisted = Map.groupBy(
+    new Set(groups.filter((group) => group?.isHoisted)),
+    (group) => group!.block,
+  );
+  for (const block of blocks) {
+    const { nodes } = block;
+    block.nodes = [];
+    emit.block = block;
+    for (const node of nodes) {
+      if (node.kind !== Kind.Load && node.kind !== Kind.Store) {
+        emit.append(node);
+        continue;
+      }
+      const group = groups[node.number];
+      if (group === undefined) {
+        withSlowPath(node, origins[node.number], parts);
+        continue;
+      }
+      if (!hosts.has(group)) hosts.set(group, check(group, parts));
+      toHeapAccess(node, hosts.get(group)!, displacementOf(node) - group.low, emit);
+    }
+    for (const group of hoisted.get(block) ?? []) hosts.set(group!, check(group!, parts));
+  }
+}
+
+/** Checks a group, and gives the host address of its lowest byte, less `DATA_BIAS`. */
+function check(group: Group, { emit, sites, tlb }: LoweringParts): Node {
+  const { base, low, high, alignment, level, isWrite, retry, members, isHoisted } = group;
+  const address = !isHoisted && displacementOf(group.first) === low
+    ? group.first.a!
+    : emit.binary(ADD, base, low);
+  const entry = emit.lookup(
+    address,
+    tlb.table(level, isWrite ? Table.Write : Table.Read),
+    alignment,
+  );
+  const straddles = high - low > alignment
+    ? emit.binary(GT_U, emit.binary(AND, emit.low(address), PAGE_MASK), PAGE_SIZE - (high - low))
+    : undefined;
+  const policy = members.length > 1 || isHoisted ? AccessPolicy.Alone : AccessPolicy.Slow;
+  const lesson = { accesses: members, policy };
+  const exit = sites.exit({
+    kind: SiteKind.Retry,
+    offset: retry.offset,
+    count: retry.count,
+    lesson,
+  });
+  emit.guard(exit, emit.binary(EQ, entry, 0), straddles);
+  return emit.binary(ADD, entry, emit.low(address));
+}
+
+function withSlowPath(
+  node: Node,
+  { offset, count }: Origin,
+  { emit, sites, tlb }: LoweringParts,
+): void {
+  const { access } = node;
+  const isLoad = node.kind === Kind.Load;
+  const table = tlb.table(access.level, isLoad ? Table.Read : Table.Write);
+  const entry = emit.lookup(node.a!, table, Math.max(access.size, access.alignment));
+  const exit = sites.exit({ kind: SiteKind.Return, offset, count });
+  const slow = new Node(
+    isLoad ? Kind.SlowLoad : Kind.SlowStore,
+    "i32",
+    { access, offset, exit },
+    entry,
+    node.a,
+  );
+  slow.c = node.b;
+  emit.append(slow);
+  if (isLoad) toHeapAccess(node, slow, 0, emit);
+}
+
+/** Changes the node itself, so that its users need no change. */
+function toHeapAccess(node: Node, host: Node, distance: number, emit: RegionEmitter): void {
+  node.kind = node.kind === Kind.Load ? Kind.Peek : Kind.Poke;
+  node.detail = node.access.shape;
+  node.a = host;
+  node.number = distance + DATA_BIAS;
+  emit.append(node);
+}

@@ -1,0 +1,419 @@
+import { PAGE_MASK, PAGE_SIZE } from "../../memory/heap.ts";
+import type { Architecture } from "../../plugin/processor.ts";
+import { frameCharge, UNWIND, UNWINDING_BELOW } from "../budget.ts";
+import { AccessPolicy } from "../code_cache.ts";
+import type { Profile } from "../cold/profile.ts";
+import { ADD, LT_S, NE, SELECT } from "../ir/families.ts";
+import {
+  Block,
+  Ending,
+  type Exit,
+  indexAt,
+  isDisplaced,
+  Kind,
+  Node,
+  offsetAt,
+  pageOffsetOf,
+} from "../ir/graph.ts";
+import { negate } from "../ir/simplify.ts";
+import { SiteKind, UnitField } from "../records.ts";
+import type { RuntimeParts } from "../runtime_scope.ts";
+import type { Settings } from "../settings.ts";
+import { instructionsOf } from "./budget_checks.ts";
+import { Flow } from "./flow.ts";
+import { emitCaseNumber } from "./jump_table.ts";
+import { type Copy, type Edge, type Plan, Role, type Vertex } from "./plan.ts";
+import type { RegionEmitter } from "./region_emitter.ts";
+import type { Origin, Sites, SiteSpec } from "./sites.ts";
+
+/** An access that took the slow path in more than one cold run of this many keeps that path. */
+const SLOW_RATIO = Number(Deno.env.get("SLOW") ?? 8);
+/** Literals stay loads in a page that has been overwritten this often. */
+const MAX_REWRITES = 2;
+
+export interface BuilderParts extends RuntimeParts {
+  readonly architecture: Architecture;
+  readonly profile: Profile;
+  readonly settings: Settings;
+  readonly sites: Sites;
+  readonly emit: RegionEmitter;
+  /** The privilege level that the region's code is fetched at. */
+  readonly level: number;
+}
+
+export interface BuiltRegion {
+  readonly blocks: Block[];
+  /** What the `number` of each access indexes. */
+  readonly origins: readonly Origin[];
+  /** For the head of each loop that starts with an instruction, where that is. */
+  readonly loopStarts: ReadonlyMap<Block, Pick<Origin, "offset" | "count">>;
+}
+
+/** Copies the IR of a plan's units into one function in SSA form, folding it on the way. */
+export function buildRegion(
+  plan: Plan,
+  order: readonly Vertex[],
+  parts: BuilderParts,
+): BuiltRegion {
+  return new RegionBuilder(plan, parts).build(order);
+}
+
+class RegionBuilder {
+  readonly #parts: BuilderParts;
+  readonly #emit: RegionEmitter;
+  readonly #flow: Flow;
+  readonly #frameCharge: number;
+  readonly #origins: Origin[] = [];
+  readonly #loopStarts = new Map<Block, Pick<Origin, "offset" | "count">>();
+
+  constructor(plan: Plan, parts: BuilderParts) {
+    this.#parts = parts;
+    this.#emit = parts.emit;
+    this.#flow = new Flow(parts.emit, {
+      state: parts.state,
+      forwards: parts.settings.forwardSlots,
+    });
+    this.#frameCharge = frameCharge(256 + plan.size);
+  }
+
+  build(order: readonly Vertex[]): BuiltRegion {
+    const emit = this.#emit;
+    const flow = this.#flow;
+    for (const vertex of order) {
+      if (vertex.role === Role.Start) this.#start(vertex);
+      else if (!flow.enter(vertex)) continue;
+      else if (vertex.role === Role.Code) this.#code(vertex);
+      else if (vertex.role === Role.Table) this.#table(vertex);
+      else if (vertex.role === Role.Preheader) this.#follow(vertex, vertex.edges[0]);
+      else this.#fork(vertex, Ending.Switch, emit.readSlot(this.#parts.state.selector));
+    }
+    return { blocks: flow.blocks, origins: this.#origins, loopStarts: this.#loopStarts };
+  }
+
+  #start(vertex: Vertex): void {
+    const emit = this.#emit;
+    const { addressType, jumpTarget } = this.#parts.state;
+    const [unit, pc] = [new Node(Kind.Parameter, "i32"), new Node(Kind.Parameter, addressType)];
+    pc.number = 1;
+    emit.guard(
+      this.#exit({ kind: SiteKind.Budget, offset: 0, value: pc }),
+      this.#isOverdrawnBy(vertex.longestRun),
+    );
+    emit.writeSlot(jumpTarget, pc);
+    this.#fork(
+      vertex,
+      Ending.Switch,
+      vertex.edges.length > 1 ? emit.peek(unit, UnitField.Entry) : emit.i32(0),
+    );
+  }
+
+  #table(vertex: Vertex): void {
+    const emit = this.#emit;
+    const { jumpTarget, pc } = this.#parts.state;
+    const target = emit.readSlot(jumpTarget);
+    if (vertex.checksBudget) {
+      emit.guard(
+        this.#exit({ kind: SiteKind.Return, offset: 0, value: target }),
+        this.#isOverdrawnBy(vertex.longestRun),
+      );
+    }
+    const number = emitCaseNumber(target, vertex.edges.map(({ offset }) => offset!), this.#parts);
+    this.#fork(vertex, Ending.Switch, number, () => {
+      emit.writeSlot(pc, target);
+      this.#endInExit(
+        this.#exit({
+          kind: SiteKind.Indirect,
+          offset: vertex.jump!.page,
+          jump: vertex.jump!.probe,
+        }),
+      );
+    });
+  }
+
+  #code(vertex: Vertex): void {
+    const emit = this.#emit;
+    const copy = vertex.copy!;
+    const block = vertex.block!;
+    const offset = copy.page + copy.unit.source.pageOffset;
+    if (vertex.loop) this.#loopStarts.set(emit.block, { offset, count: this.#flow.pending });
+    if (vertex.checksBudget) {
+      emit.guard(
+        this.#exit({ kind: SiteKind.Return, offset }),
+        this.#isOverdrawnBy(vertex.longestRun),
+      );
+    }
+    let probe = vertex.firstProbe;
+    for (const node of block.nodes) {
+      const isAccess = node.kind === Kind.Load || node.kind === Kind.Store;
+      node.link = isAccess
+        ? this.#access(node, copy, copy.unit.probes[probe++])
+        : this.#copy(node, copy);
+    }
+    this.#flow.pending += instructionsOf(vertex);
+    if (block.ending === Ending.Goto) this.#follow(vertex, vertex.edges[0]);
+    else if (block.ending === Ending.Branch) {
+      this.#branch(vertex, this.#value(block.operand!, copy));
+    } else this.#transfer(vertex, this.#value(block.operand!, copy));
+  }
+
+  /** The region's value for one of a unit. */
+  #value(node: Node, copy: Copy): Node {
+    return node.link ?? (node.kind === Kind.Page ? this.#emit.address(copy.page) : node);
+  }
+
+  #copy(node: Node, copy: Copy): Node | undefined {
+    const emit = this.#emit;
+    if (node.a?.kind === Kind.Page && isDisplaced(node)) {
+      return emit.address(copy.page + node.b!.number);
+    }
+    const a = node.a && this.#value(node.a, copy);
+    const b = node.b && this.#value(node.b, copy);
+    const c = node.c && this.#value(node.c, copy);
+    switch (node.kind) {
+      case Kind.Pure:
+        return emit.pure(node.operation, a!, b, c);
+      case Kind.Get:
+        return emit.readSlot(node.slot);
+      case Kind.Put:
+        emit.writeSlot(node.slot, a!);
+        return undefined;
+      case Kind.Helper: {
+        const call = emit.append(new Node(Kind.Helper, node.type, node.helper, a, b));
+        call.c = c;
+        emit.forgetSlots();
+        copy.needsPoll = true;
+        return call;
+      }
+      case Kind.Boundary:
+        if (copy.needsPoll) this.#poll(copy.page + offsetAt(node.number), indexAt(node.number));
+        copy.needsPoll = false;
+        return undefined;
+    }
+  }
+
+  #access(node: Node, copy: Copy, probe: number): Node {
+    const emit = this.#emit;
+    const { cache, profile, settings, state } = this.#parts;
+    const address = this.#value(node.a!, copy);
+    const literal = node.kind === Kind.Load ? this.#literal(node, address, copy) : undefined;
+    if (literal) return literal;
+
+    const page = copy.unit.page!;
+    const misses = profile.misses(probe);
+    const isSlow = !settings.speculate || misses > 1 && misses * SLOW_RATIO > cache.runs(copy.unit);
+    const policy = isSlow
+      ? AccessPolicy.Slow
+      : page.accessPolicies.get(offsetAt(node.number)) ?? AccessPolicy.Shared;
+    const base = isDisplaced(node.a!) ? node.a!.a! : node.a!;
+    const access = emit.append(
+      new Node(node.kind, node.type, node.access, address, node.b && this.#value(node.b, copy)),
+    );
+    access.number = this.#origins.push({
+      offset: copy.page + offsetAt(node.number),
+      count: this.#flow.pending + indexAt(node.number),
+      page,
+      policy,
+      isStack: base.kind === Kind.Get && base.slot.isStack,
+    }) - 1;
+    if (policy === AccessPolicy.Slow) {
+      // The slow path may ask for a stop, which it does through the budget.
+      emit.slots[state.budget.id] = undefined;
+      copy.needsPoll = true;
+    }
+    return access;
+  }
+
+  /** A load from the code's own page is a constant, for as long as the region lives. */
+  #literal({ access }: Node, address: Node, { unit, page }: Copy): Node | undefined {
+    const { architecture, heap, level, settings } = this.#parts;
+    const offset = (pageOffsetOf(address) ?? Infinity) - page;
+    const isLiteral = settings.foldLiterals && architecture.executeImpliesRead &&
+      access.level === level &&
+      access.shape.type === "i32" && access.size === 4 && access.alignment <= 4 &&
+      offset >= 0 && offset < PAGE_SIZE && offset % 4 === 0 && unit.page!.rewrites < MAX_REWRITES;
+    if (!isLiteral) return undefined;
+    unit.page!.use(offset, 4);
+    return this.#emit.i32(heap.words[(unit.source.host - unit.source.pageOffset + offset) / 4]);
+  }
+
+  #branch(vertex: Vertex, condition: Node): void {
+    const { edges, copy, block } = vertex;
+    const rare = edges.findIndex(({ to }) => to === undefined);
+    if (rare < 0) return this.#fork(vertex, Ending.Branch, condition);
+    const { offset, counter } = edges[rare];
+    const { position } = block!;
+    const lesson = { counter: counter! };
+    const exit = offset === undefined
+      ? this.#exit(
+        { kind: SiteKind.Retry, offset: copy!.page + offsetAt(position), lesson },
+        indexAt(position),
+      )
+      : this.#exit({ kind: SiteKind.Branch, offset, lesson }, indexAt(position) + 1);
+    this.#emit.guard(exit, rare === 0 ? condition : negate(this.#emit, condition));
+    this.#follow(vertex, edges[1 - rare]);
+  }
+
+  /** Ends a unit that goes on at the address `target`. */
+  #transfer(vertex: Vertex, target: Node): void {
+    const emit = this.#emit;
+    const { state } = this.#parts;
+    const { ending } = vertex.block!;
+    const [edge] = vertex.edges;
+    if (ending === Ending.Leave) return this.#leave(target);
+    if (vertex.callsOut) return this.#callOut(vertex, target);
+    if (edge === undefined) {
+      this.#flow.settleBudget();
+      if (ending === Ending.Return) emit.block.end(Ending.Return, target, []);
+      else this.#endInTail(this.#unitAt(target, vertex), target);
+      return;
+    }
+    if (vertex.copy!.needsPoll) {
+      emit.guard(
+        this.#exit({ kind: SiteKind.Return, offset: 0, value: target }),
+        this.#isUnwinding(),
+      );
+    }
+    if (ending === Ending.Return) {
+      const isElsewhere = emit.binary(NE, target, emit.address(edge.offset!));
+      emit.guard(this.#exit({ kind: SiteKind.Return, offset: 0, value: target }), isElsewhere);
+    } else if (edge.offset === undefined) {
+      emit.writeSlot(state.jumpTarget, target);
+    }
+    this.#follow(vertex, edge);
+  }
+
+  #leave(target: Node): void {
+    const emit = this.#emit;
+    const { budget } = this.#parts.state;
+    this.#flow.settleBudget();
+    const left = emit.readSlot(budget);
+    emit.writeSlot(
+      budget,
+      emit.pure(SELECT.i32, left, emit.binary(ADD, left, -UNWIND), this.#isUnwinding()),
+    );
+    emit.block.end(Ending.Return, target, []);
+  }
+
+  #callOut(vertex: Vertex, target: Node): void {
+    const emit = this.#emit;
+    const flow = this.#flow;
+    const [edge] = vertex.edges;
+    flow.settleBudget(-this.#frameCharge);
+    const returned = emit.append(
+      new Node(Kind.Invoke, target.type, undefined, this.#unitAt(target, vertex), target),
+    );
+    emit.forgetSlots();
+    emit.guard(
+      this.#exit({ kind: SiteKind.Return, offset: 0, value: returned }),
+      emit.binary(NE, returned, emit.address(edge.offset!)),
+      this.#isOverdrawnBy(this.#runAfter(edge)),
+    );
+    this.#follow(vertex, edge);
+  }
+
+  /** The most that may run after an edge without a check. By now, it may lead there indirectly. */
+  #runAfter({ to }: Edge): number {
+    if (to === undefined) return 0;
+    if (to.role === Role.Code) return to.longestRun;
+    return Math.max(...to.edges.map((edge) => this.#runAfter(edge)));
+  }
+
+  #unitAt(target: Node, { callee, copy }: Vertex): Node {
+    const offset = pageOffsetOf(target);
+    if (callee === undefined || offset === undefined) return this.#emit.findUnit(target);
+    return this.#emit.expectedUnit(offset, callee, (offset & ~PAGE_MASK) !== copy!.page);
+  }
+
+  /** Ends the block with a choice among a vertex's edges, and builds the start of each. */
+  #fork(
+    vertex: Vertex,
+    ending: Ending.Branch | Ending.Switch,
+    choice: Node,
+    otherwise?: () => void,
+  ): void {
+    const emit = this.#emit;
+    const flow = this.#flow;
+    const { edges } = vertex;
+    if (choice.kind === Kind.Constant && !otherwise) {
+      return this.#follow(
+        vertex,
+        edges[ending === Ending.Branch ? Number(choice.number === 0) : choice.number],
+      );
+    }
+    const ways = edges.map((edge) => ({ block: new Block(), edge: edge as Edge | undefined }));
+    if (otherwise) ways.push({ block: new Block(), edge: undefined });
+    emit.block.end(ending, choice, ways.map(({ block }) => block));
+    const { slots } = emit;
+    const { pending } = flow;
+    // The way to the next vertex comes last, so that the two can share a block.
+    const isNext = ({ edge }: { edge?: Edge }): number =>
+      Number(edge?.to?.index === vertex.index + 1);
+    for (const { block, edge } of ways.sort((a, b) => isNext(a) - isNext(b))) {
+      flow.open(block, edge?.weight ?? 0);
+      flow.pending = pending;
+      emit.slots = slots.slice();
+      if (edge) this.#follow(vertex, edge);
+      else otherwise!();
+    }
+  }
+
+  #follow(from: Vertex, edge: Edge): void {
+    const emit = this.#emit;
+    const { to, offset, unit, crossesPages, selector } = edge;
+    if (to === undefined) {
+      if (unit === undefined && !(from.callsOut && crossesPages)) {
+        return this.#endInExit(this.#exit({ kind: SiteKind.Branch, offset: offset! }));
+      }
+      this.#flow.settleBudget();
+      const target = emit.address(offset!);
+      return this.#endInTail(
+        unit ? emit.expectedUnit(offset!, unit, crossesPages) : emit.findUnit(target),
+        target,
+      );
+    }
+    if (crossesPages) {
+      emit.guard(
+        this.#exit({ kind: SiteKind.Remapped, offset: offset! }),
+        emit.isRemapped(offset!, unit!),
+      );
+    }
+    if (selector !== undefined) emit.writeSlot(this.#parts.state.selector, emit.i32(selector));
+    this.#flow.arrive(to, edge.weight);
+  }
+
+  #endInExit(exit: Exit): void {
+    this.#emit.block.exit = exit;
+    this.#emit.block.end(Ending.Exit, undefined, []);
+  }
+
+  #endInTail(unit: Node, target: Node): void {
+    this.#emit.block.target = target;
+    this.#emit.block.end(Ending.Tail, unit, []);
+  }
+
+  #poll(offset: number, index: number): void {
+    this.#emit.guard(this.#exit({ kind: SiteKind.Return, offset }, index), this.#isUnwinding());
+  }
+
+  #isUnwinding(): Node {
+    return this.#emit.binary(LT_S, this.#emit.readSlot(this.#parts.state.budget), UNWINDING_BELOW);
+  }
+
+  #isOverdrawnBy(instructions: number): Node {
+    const budget = this.#emit.readSlot(this.#parts.state.budget);
+    return this.#emit.binary(LT_S, budget, this.#flow.pending + instructions);
+  }
+
+  /** An exit that is taken after `done` instructions of the current unit. */
+  #exit(spec: Omit<SiteSpec, "count">, done = 0): Exit {
+    const { kind, offset, value, jump, lesson } = spec;
+    return this.#parts.sites.exit({
+      kind,
+      offset,
+      count: this.#flow.pending + done,
+      value,
+      jump,
+      lesson,
+    });
+  }
+}

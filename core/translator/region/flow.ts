@@ -1,0 +1,192 @@
+import type { KnownSlots } from "../ir/emitter.ts";
+import { ADD } from "../ir/families.ts";
+import { Block, Ending, Kind, Node, same } from "../ir/graph.ts";
+import type { StateLayout, StateSlot } from "../state.ts";
+import { Role, type Vertex } from "./plan.ts";
+import type { RegionEmitter } from "./region_emitter.ts";
+
+/** A path whose share of a join's runs is below this loads what the other paths have at hand. */
+const MINOR_SHARE = 0.25;
+/** A loop keeps registers in locals if fewer than this share of its turns make a call. */
+const MAX_CALL_SHARE = Number(Deno.env.get("CALLSHARE") ?? 0.3);
+
+/** The open end of a path that waits for the vertex that it leads to. */
+interface Arrival {
+  readonly block: Block;
+  readonly slots: KnownSlots;
+  readonly pending: number;
+  readonly weight: number;
+}
+
+/**
+ * Carries what is known along a region's paths, and joins it where they meet. This is where guest
+ * registers become SSA values, and so locals.
+ */
+export class Flow {
+  readonly blocks: Block[] = [];
+  /**
+   * The instructions that have run, up to the start of the current unit, and are still to be taken
+   * from the budget. The hottest path into a join sets it, so only the others need code.
+   */
+  pending = 0;
+  readonly #emit: RegionEmitter;
+  readonly #state: StateLayout;
+  readonly #forwards: boolean;
+  readonly #arrivals = new Map<Vertex, Arrival[]>();
+  readonly #loops = new Map<Vertex, { head: Block; pending: number }>();
+
+  constructor(emit: RegionEmitter, options: { state: StateLayout; forwards: boolean }) {
+    this.#emit = emit;
+    this.#state = options.state;
+    this.#forwards = options.forwards;
+    this.open(emit.block, 1);
+  }
+
+  /** Makes a block the next in the list, and the one being built. */
+  open(block: Block, weight: number): void {
+    block.index = this.blocks.push(block) - 1;
+    block.weight = weight;
+    this.#emit.block = block;
+  }
+
+  /** Brings the budget up to date, but for `remaining` instructions. */
+  settleBudget(remaining = 0): void {
+    const emit = this.#emit;
+    const { budget } = this.#state;
+    if (this.pending !== remaining) {
+      emit.writeSlot(budget, emit.binary(ADD, emit.readSlot(budget), remaining - this.pending));
+    }
+    this.pending = remaining;
+  }
+
+  /** Ends the current path at a vertex. */
+  arrive(vertex: Vertex, weight: number): void {
+    const { block, slots } = this.#emit;
+    const loop = this.#loops.get(vertex);
+    if (loop === undefined) {
+      const arrival = { block, slots, pending: this.pending, weight };
+      if (!this.#arrivals.get(vertex)?.push(arrival)) this.#arrivals.set(vertex, [arrival]);
+      return;
+    }
+    this.settleBudget(loop.pending);
+    for (const phi of loop.head.phis) {
+      phi.inputs.push(this.#emit.readSlot(this.#state.slots[phi.number]));
+    }
+    block.end(Ending.Goto, undefined, [loop.head]);
+  }
+
+  /** Starts building a vertex, and returns whether any path has arrived at it. */
+  enter(vertex: Vertex): boolean {
+    const arrivals = this.#arrivals.get(vertex);
+    if (arrivals === undefined) return false;
+    if (vertex.loop) this.#enterLoop(vertex, arrivals[0]);
+    else if (arrivals.length > 1) this.#join(vertex, arrivals);
+    else this.#continue(vertex, arrivals[0]);
+    if (!this.#forwards) this.#emit.forgetSlots();
+    return true;
+  }
+
+  #resume({ block, slots, pending }: Arrival): void {
+    this.#emit.block = block;
+    this.#emit.slots = slots;
+    this.pending = pending;
+  }
+
+  #continue(vertex: Vertex, arrival: Arrival): void {
+    this.#resume(arrival);
+    if (arrival.block === this.blocks.at(-1)) return;
+    const block = new Block();
+    arrival.block.end(Ending.Goto, undefined, [block]);
+    this.open(block, Math.min(vertex.weight, arrival.weight));
+  }
+
+  #join(vertex: Vertex, arrivals: readonly Arrival[]): void {
+    const block = new Block();
+    const hottest = arrivals.reduce((best, arrival) =>
+      arrival.weight > best.weight ? arrival : best
+    );
+    const total = arrivals.reduce((sum, { weight }) => sum + weight, 0);
+    for (const arrival of arrivals) {
+      this.#resume(arrival);
+      this.settleBudget(hottest.pending);
+    }
+    const slots = hottest.slots.slice();
+    for (let id = 0; id < slots.length; id++) {
+      if (slots[id] === undefined) continue;
+      let lacking = 0;
+      let isCommon = true;
+      for (const arrival of arrivals) {
+        const value = arrival.slots[id];
+        if (value === undefined) lacking += arrival.weight;
+        // Equal expressions are not enough, since each was computed on its own path.
+        if (value !== slots[id] && !(value?.kind === Kind.Constant && same(value, slots[id]))) {
+          isCommon = false;
+        }
+      }
+      if (isCommon) continue;
+      const slot = this.#state.slots[id];
+      slots[id] = lacking > total * MINOR_SHARE && !slot.isScratch
+        ? undefined
+        : this.#phi(block, slot, arrivals);
+    }
+    for (const arrival of arrivals) arrival.block.end(Ending.Goto, undefined, [block]);
+    this.#begin(block, vertex, slots);
+  }
+
+  #enterLoop(vertex: Vertex, arrival: Arrival): void {
+    const head = new Block();
+    const { reads, writes, callWeight } = this.#summarise(vertex);
+    const carries = this.#forwards && callWeight < vertex.weight * MAX_CALL_SHARE;
+    this.#resume(arrival);
+    const slots = this.#state.slots.map((slot) => {
+      const isInvariant = callWeight === 0 && !writes.has(slot);
+      const isWanted = reads.has(slot) && (carries || slot.isScratch);
+      if (isInvariant) return isWanted ? this.#emit.readSlot(slot) : arrival.slots[slot.id];
+      return isWanted ? this.#phi(head, slot, [arrival]) : undefined;
+    });
+    arrival.block.end(Ending.Goto, undefined, [head]);
+    this.#loops.set(vertex, { head, pending: this.pending });
+    this.#begin(head, vertex, slots);
+  }
+
+  #begin(block: Block, vertex: Vertex, slots: KnownSlots): void {
+    block.slots = slots.slice();
+    this.#emit.slots = slots;
+    this.open(block, vertex.weight);
+  }
+
+  #phi(block: Block, slot: StateSlot, arrivals: readonly Arrival[]): Node {
+    const { pending } = this;
+    const inputs = arrivals.map((arrival) => {
+      this.#resume(arrival);
+      return this.#emit.readSlot(slot);
+    });
+    this.pending = pending;
+    const phi = new Node(Kind.Phi, slot.type, inputs);
+    phi.number = slot.id;
+    block.phis.push(phi);
+    return phi;
+  }
+
+  /** What a loop does with slots, and how often it calls out, which loses what is known of them. */
+  #summarise(head: Vertex): { reads: Set<StateSlot>; writes: Set<StateSlot>; callWeight: number } {
+    const { budget, selector, jumpTarget } = this.#state;
+    const reads = new Set([budget]);
+    const writes = new Set([budget, selector, jumpTarget]);
+    if (head.role === Role.Fork) reads.add(selector);
+    let callWeight = 0;
+    for (const vertex of head.loop!) {
+      if (vertex.role === Role.Table) reads.add(jumpTarget);
+      if (vertex.callsOut) callWeight += vertex.weight;
+      for (const node of vertex.block?.nodes ?? []) {
+        if (node.kind === Kind.Get) reads.add(node.slot);
+        else if (node.kind === Kind.Helper) callWeight += vertex.weight;
+        else if (node.kind === Kind.Put) {
+          writes.add(node.slot);
+          for (const slot of node.slot.overlaps) writes.add(slot);
+        }
+      }
+    }
+    return { reads, writes, callWeight };
+  }
+}

@@ -1,0 +1,93 @@
+import { PAGE_BITS, PAGE_MASK } from "../../memory/heap.ts";
+import { Table } from "../../memory/tlb.ts";
+import type { Unit } from "../code_cache.ts";
+import { type Shape, WHOLE } from "../ir/access.ts";
+import { Emitter } from "../ir/emitter.ts";
+import { ADD, AND, EQ, NE, OR, SELECT, SHR_U, XOR } from "../ir/families.ts";
+import { type Exit, Kind, Node } from "../ir/graph.ts";
+import { operation } from "../ir/operations.ts";
+import { BUCKET_MASK, UnitField } from "../records.ts";
+import type { RuntimeParts } from "../runtime_scope.ts";
+
+const WRAP = operation("i32.wrap_i64");
+
+/** Adds the nodes that only regions have. */
+export class RegionEmitter extends Emitter {
+  readonly #parts: RuntimeParts;
+  readonly #mode: number;
+  readonly #fetchTable: number;
+
+  constructor(parts: RuntimeParts, options: { mode: number; level: number; simplifies: boolean }) {
+    const { addressType, slots } = parts.state;
+    super({ addressType, slotCount: slots.length, simplifies: options.simplifies });
+    this.#parts = parts;
+    this.#mode = options.mode;
+    this.#fetchTable = parts.tlb.table(options.level, Table.Execute);
+  }
+
+  guard(exit: Exit, condition: Node, other?: Node): void {
+    const [a, b] = isFalse(condition)
+      ? [other]
+      : [condition, other && !isFalse(other) ? other : undefined];
+    if (a !== undefined && !isFalse(a)) this.append(new Node(Kind.Guard, "i32", exit, a, b));
+  }
+
+  low(address: Node): Node {
+    return address.type === "i32" ? address : this.pure(WRAP, address);
+  }
+
+  peek(base: Node, offset: number, shape: Shape = WHOLE.i32): Node {
+    const node = this.append(new Node(Kind.Peek, shape.type, shape, base));
+    node.number = offset;
+    return node;
+  }
+
+  lookup(address: Node, table: number, alignment: number): Node {
+    const node = this.append(new Node(Kind.Lookup, "i32", alignment, address));
+    node.number = table;
+    return node;
+  }
+
+  /** Whether the page at an offset is anything but the one that a unit was translated from. */
+  isRemapped(offset: number, { source }: Unit): Node {
+    const page = offset & ~PAGE_MASK;
+    // All of a region's checks share the shift, and the table is padded for those that wrap around.
+    const entry = this.#parts.tlb.isFlat
+      ? this.peek(
+        this.binary(SHR_U, this.page, PAGE_BITS - 2),
+        this.#fetchTable + (page >> PAGE_BITS - 2),
+      )
+      : this.lookup(this.address(page), this.#fetchTable, 1);
+    return this.binary(NE, entry, source.host - source.pageOffset);
+  }
+
+  /** The header of a known unit at an offset, or the one that looks again if it is not there. */
+  expectedUnit(offset: number, unit: Unit, crossesPages: boolean): Node {
+    const header = this.i32(unit.header);
+    if (!crossesPages) return header;
+    return this.pure(
+      SELECT.i32,
+      this.i32(this.#parts.cache.noUnit),
+      header,
+      this.isRemapped(offset, unit),
+    );
+  }
+
+  /** The header of the unit at an address if it heads its bucket, or the one that looks again. */
+  findUnit(address: Node): Node {
+    const { buckets, noUnit } = this.#parts.cache;
+    const page = this.lookup(address, this.#fetchTable, 1);
+    const host = this.binary(ADD, page, this.binary(AND, this.low(address), PAGE_MASK));
+    const unit = this.peek(this.binary(AND, host, BUCKET_MASK), buckets);
+    const difference = this.binary(
+      OR,
+      this.binary(XOR, this.peek(unit, UnitField.Host), host),
+      this.binary(XOR, this.peek(unit, UnitField.Mode), this.#mode),
+    );
+    return this.pure(SELECT.i32, unit, this.i32(noUnit), this.binary(EQ, difference, 0));
+  }
+}
+
+function isFalse({ kind, number }: Node): boolean {
+  return kind === Kind.Constant && number === 0;
+}
