@@ -1,19 +1,39 @@
 /**
+ * Signals that kill a process without its `unload` event, and their numbers. Those that ask for an
+ * orderly end (SIGINT, SIGTERM and SIGHUP) are left to whoever runs the machine.
+ */
+const FATAL_SIGNALS: readonly [Deno.Signal, number][] = [
+  ["SIGQUIT", 3],
+  ["SIGABRT", 6],
+  ["SIGUSR2", Deno.build.os === "linux" ? 12 : 31],
+  ["SIGALRM", 14],
+  ["SIGXCPU", 24],
+  ["SIGVTALRM", 26],
+];
+
+/**
  * Passes each key on stdin through at once and unechoed, if stdin is a terminal, and returns what
  * undoes that. The terminal still turns a line feed into a new line, for guests that send no return.
  */
 export function enterRawMode({ signalKeys }: { signalKeys: boolean }): () => void {
   if (!Deno.stdin.isTerminal()) return () => {};
-  const isWindows = Deno.build.os === "windows";
-  const enter = () => setRaw(true, { cbreak: signalKeys && !isWindows });
+  const isUnix = Deno.build.os !== "windows";
+  const enter = () => setRaw(true, { cbreak: signalKeys && isUnix });
+  const listeners = new Map<Deno.Signal, () => void>();
+  if (isUnix) {
+    // A shell takes the terminal back, in its own mode, while we are suspended.
+    listeners.set("SIGCONT", enter);
+    for (const [signal, number] of FATAL_SIGNALS) {
+      listeners.set(signal, () => Deno.exit(128 + number));
+    }
+  }
   const leave = () => {
-    removeEventListener("unload", leave);
-    if (!isWindows) Deno.removeSignalListener("SIGCONT", enter);
     setRaw(false);
+    removeEventListener("unload", leave);
+    for (const [signal, listener] of listeners) Deno.removeSignalListener(signal, listener);
   };
   addEventListener("unload", leave);
-  // A shell takes the terminal back, in its own mode, while we are suspended.
-  if (!isWindows) Deno.addSignalListener("SIGCONT", enter);
+  for (const [signal, listener] of listeners) Deno.addSignalListener(signal, listener);
   enter();
   return leave;
 }

@@ -28,7 +28,7 @@ export function dumpData(
   request: { start: bigint; count: number; style: keyof typeof STYLES; size: number },
 ): string {
   const { start, count, style, size } = request;
-  const rowSize = size === 1 && style !== "c" ? 8 : 16;
+  const rowSize = size === 1 ? 8 : 16;
   const rows: string[] = [];
   for (let offset = 0; offset < count * size; offset += rowSize) {
     const address = start + BigInt(offset);

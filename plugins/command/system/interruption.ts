@@ -5,7 +5,7 @@ const GRACE_MS = 2000;
 
 const SIGNALS: readonly Deno.Signal[] = Deno.build.os === "windows"
   ? ["SIGINT", "SIGBREAK"]
-  : ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"];
+  : ["SIGINT", "SIGTERM", "SIGHUP"];
 
 /** Ends a machine from outside, at a key or a signal: in good order, but never slowly. */
 export class Interruption {

@@ -13,7 +13,9 @@ export interface Vocabulary<Word extends string> {
  * `impliedKey`, any other is a switch that is on, and `,,` is a comma.
  */
 export function parseProperties(text: string, impliedKey?: string): [string, string][] {
-  return (text.match(/(?:[^,]|,,)+/g) ?? []).map((escaped, index) => {
+  const items = text.match(/(?:[^,]|,,)+/g);
+  if (!items) throw new UserError("expected a value");
+  return items.map((escaped, index) => {
     const item = escaped.replaceAll(",,", ",");
     const equals = item.indexOf("=");
     if (equals >= 0) return [item.slice(0, equals), item.slice(equals + 1)];

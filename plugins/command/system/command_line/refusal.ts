@@ -1,24 +1,26 @@
 import { suggestion, UserError } from "@backplane/emulator/plugin";
 import { words } from "./values.ts";
 
-/** The options of QEMU 7.2, and those of its early releases, that Backplane does not have. */
+/** The options of QEMU 7.2, and those of its earlier releases, that Backplane does not have. */
 const UNSUPPORTED = words(`
-  acpitable action add-fd async-teardown audio audio-help audiodev bios blockdev boot bootp cdrom
-  chardev chroot compat daemonize debugcon dfilter drive dump-vmstate enable-kvm
-  enable-sync-profile fda fdb fsdev full-screen fw_cfg g gdb global hda hdachs hdb hdc hdd icount
-  incoming iscsi k L loadvm localtime mem-path mem-prealloc mon msg mtdblock net netdev nic no-acpi
-  no-fd-bootchk no-frame no-hpet no-shutdown no-user-config nodefaults numa object old-param
-  only-migratable option-rom overcommit p parallel pflash pidfile plugin portrait preconfig
-  prom-env qmp qmp-pretty qtest qtest-log readconfig redir rotate rtc runas s sandbox sd seed set
-  singlestep smb smbios snapshot soundhw spice startdate std-vga tftp tpmdev trace usb usbdevice
-  uuid vga virtfs vnc watchdog-action win2k-hack xen-attach xen-domid xen-domid-restrict
+  acpitable action add-fd alt-grab async-teardown audio audio-help audiodev bios blockdev boot bootp
+  cdrom chardev chroot compat ctrl-grab curses daemonize debugcon dfilter drive dump-vmstate
+  enable-fips enable-kvm enable-sync-profile fda fdb fsdev full-screen fw_cfg g gdb global hda
+  hdachs hdb hdc hdd icount incoming iscsi k L loadvm localtime mem-path mem-prealloc mon msg
+  mtdblock net netdev nic no-acpi no-fd-bootchk no-frame no-hpet no-quit no-shutdown no-user-config
+  nodefaults numa object old-param only-migratable option-rom overcommit p parallel pflash pidfile
+  plugin portrait preconfig prom-env qmp qmp-pretty qtest qtest-log readconfig realtime redir rotate
+  rtc runas s sandbox sd sdl seed set show-cursor singlestep smb smbios snapshot soundhw spice
+  startdate std-vga tb-size tftp tpmdev trace usb usbdevice uuid vga virtfs vnc watchdog
+  watchdog-action win2k-hack writeconfig xen-attach xen-domid xen-domid-restrict
 `).map((name) => `-${name}`);
 
 /** Says why an argument that is none of the `supported` options cannot be used. */
 export function refusal(argument: string, supported: readonly string[]): UserError {
   if (!argument.startsWith("-")) {
     return new UserError(
-      `unexpected argument "${argument}": disk images are not supported; a program goes after -kernel`,
+      `unexpected argument "${argument}": disk images are not supported; ` +
+        "a program goes after -kernel",
     );
   }
   const [, flag, value] = /^-?(-[^=]*)(?:=(.*))?$/s.exec(argument)!;
@@ -26,6 +28,7 @@ export function refusal(argument: string, supported: readonly string[]): UserErr
   if (supported.includes(flag)) {
     return new UserError(`unknown option "${argument}"; did you mean "${flag} ${value}"?`);
   }
-  const hint = suggestion(flag, [...supported, ...UNSUPPORTED]) || "; -help lists the options";
-  return new UserError(`unknown option "${argument}"${hint}`);
+  // Any one letter is near any other.
+  const hint = flag.length > 2 && suggestion(flag, [...supported, ...UNSUPPORTED]);
+  return new UserError(`unknown option "${argument}"${hint || "; -help lists the options"}`);
 }

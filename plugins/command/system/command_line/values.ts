@@ -40,14 +40,19 @@ export function setMachine(settings: Settings, text: string): void {
 }
 
 export function setCpu(settings: Settings, text: string): void {
-  const [model, feature] = text.split(",");
+  const [model, ...features] = text.split(",");
+  const feature = features.find(Boolean);
   if (feature) throw new UserError(`CPU properties such as "${feature}" are not supported`);
   settings.cpu = model;
 }
 
 export function setAccelerator(settings: Settings, text: string): void {
-  const { accel = "", ...translator } = Object.fromEntries(parseProperties(text, "accel"));
+  const properties = Object.fromEntries(parseProperties(text, "accel"));
+  const { accel = "", thread = "single", ...translator } = properties;
   chooseAccelerator([accel]);
+  choose(thread, { what: "thread mode", known: ["single"], unsupported: ["multi"] });
+  const foreign = ["tb-size", "split-wx"].find((key) => key in translator);
+  if (foreign) throw new UserError(`property "${foreign}" is not supported`);
   Object.assign(settings.translator, translator);
 }
 
