@@ -17,15 +17,15 @@ export function compile(output: string, { program, assembly, flags = [] }) {
   return compileArm({
     files: [fileURLToPath(new URL(program, import.meta.url))],
     sources: { "generated.S": assembly },
-    flags: ["-mfpu=vfp", "-mfloat-abi=softfp", "-Wno-main", ...flags],
+    flags: ["-mfpu=vfp", "-mfloat-abi=softfp", "-Wl,-Tdata=0x100000", ...flags],
   }, output);
 }
 
 /** The lines that a program prints, in one of our tiers or, without one, in QEMU. */
 export async function linesOf(elf: string, tier?: string): Promise<string[]> {
-  const args = ["-M", "versatilepb", "-nographic", "-semihosting", "-kernel", elf];
+  const args = ["-M", "versatilepb", "-nographic", "-no-reboot", "-kernel", elf];
   const { code, stdout, stderr } =
-    await (tier ? runBackplane([...args, "-accel", `tcg,${tier}`]) : runQemu(args));
+    await (tier ? runBackplane([...args, "-accel", `tcg,verify=on,${tier}`]) : runQemu(args));
   assert.equal(code, 0, stderr);
   return stdout.trimEnd().split("\n");
 }

@@ -7,9 +7,12 @@ asm(".text\n"
     "        mov r0, #0x40000000\n"
     "        vmsr fpexc, r0\n"
     "        bl main\n"
-    "        mov r0, #0x18\n" /* semihosting: exit */
-    "        ldr r1, =0x20026\n"
-    "        svc 0x123456\n"
+    "        mov r0, #0x10000000\n" /* unlock and reset the board, which -no-reboot ends */
+    "        ldr r1, =0xa05f\n"
+    "        str r1, [r0, #0x20]\n"
+    "        ldr r1, =0x105\n"
+    "        str r1, [r0, #0x40]\n"
+    "        b .\n"
     ".ltorg\n");
 
 static void put_char(char c) { *(volatile u32 *)0x101f1000 = c; }

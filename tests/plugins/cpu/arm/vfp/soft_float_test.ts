@@ -95,7 +95,7 @@ for (const [format, layout] of [[SINGLE, values.SINGLE_LAYOUT], [DOUBLE, values.
         fc.pre(exact !== 0n);
         assertRounds(exact, format, fpscr, (soft) => soft[operation](a, b));
       });
-      fc.assert(property, operation === "squareRoot" ? { ...RUNS, numRuns: 2000 } : RUNS);
+      return fc.assert(property, operation === "squareRoot" ? { ...RUNS, numRuns: 2000 } : RUNS);
     });
   }
 
@@ -109,7 +109,7 @@ for (const [format, layout] of [[SINGLE, values.SINGLE_LAYOUT], [DOUBLE, values.
       format.pack(format.unpack(original), packed);
       assert.deepEqual(packed, original);
     });
-    fc.assert(property, RUNS);
+    return fc.assert(property, RUNS);
   });
 }
 
@@ -117,5 +117,5 @@ Deno.test("soft float: a double is rounded to a single once", () => {
   const property = fc.property(cases(DOUBLE, values.DOUBLE_LAYOUT), ({ a, fpscr }) => {
     assertRounds(toUnits(a), SINGLE, fpscr, (soft) => soft.convert(a, DOUBLE));
   });
-  fc.assert(property, RUNS);
+  return fc.assert(property, RUNS);
 });
