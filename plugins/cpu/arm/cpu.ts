@@ -1,0 +1,32 @@
+import type { Cpu, CpuContext } from "@backplane/emulator/plugin";
+import { decodeArm } from "./a32/decode.ts";
+import { DecodeMode, THUMB_BIT } from "./bits.ts";
+import { Core } from "./core.ts";
+import { debugRegisters, describeRegisters } from "./debug_view.ts";
+import { Emitter } from "./emit/emitter.ts";
+import type { ArmModel } from "./models.ts";
+import { Exceptions } from "./system/exceptions.ts";
+import { decodeThumb } from "./thumb/decode.ts";
+
+/** Puts the parts of a CPU together. */
+export function createCpu(ctx: CpuContext, model: ArmModel): Cpu {
+  const core = new Core(ctx, model);
+  const exceptions = new Exceptions(core);
+  const emitter = new Emitter(core, exceptions);
+  return {
+    registers: debugRegisters(core),
+    decode(ir, code) {
+      emitter.begin(ir, code);
+      return code.pageOffset & THUMB_BIT ? decodeThumb(emitter, code) : decodeArm(emitter, code);
+    },
+    fetchLevel: (mode) => mode & DecodeMode.PRIVILEGED,
+    translate: (address, intent, level) => core.mmu.translate(address.low, intent, level),
+    takeFault: (fault) => exceptions.takeFault(fault),
+    takeInterrupt: () => exceptions.takeInterrupt(),
+    shouldWake: () => exceptions.lines.value !== 0,
+    jump(entry) {
+      ctx.pc.value = Number(BigInt.asIntN(32, entry));
+    },
+    describeRegisters: () => describeRegisters(core),
+  };
+}

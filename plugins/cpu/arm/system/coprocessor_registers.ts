@@ -1,0 +1,167 @@
+import type { IrBuilder, Slot, Value } from "@backplane/emulator/plugin";
+import { Control, Level } from "../bits.ts";
+import type { Core } from "../core.ts";
+import { Feature } from "../models.ts";
+import type { Exceptions } from "./exceptions.ts";
+
+type Word = Value<"i32">;
+
+/** What MCR and MRC name. */
+export interface RegisterAddress {
+  readonly cp: number;
+  readonly crn: number;
+  readonly opc1: number;
+  readonly crm: number;
+  readonly opc2: number;
+}
+
+/** A register or operation of CP14 or CP15. What it lacks is an undefined instruction. */
+export interface CoprocessorRegister {
+  /** A result of `undefined` leaves the destination alone. */
+  read?(ir: IrBuilder): Word | undefined;
+  write?(ir: IrBuilder, value: Word): void;
+  /** Whether user mode may read it. */
+  readonly public?: boolean;
+}
+
+type Pattern = number | readonly number[] | typeof ANY;
+type Line = readonly [crn: number, opc1: Pattern, crm: Pattern, opc2: Pattern, CoprocessorRegister];
+
+const ANY = "any";
+const MCR_LENGTH = 4;
+const Z_FLAG = 1 << 30;
+
+const WRITE_IGNORED: CoprocessorRegister = { write() {} };
+const ZERO = constant(0);
+const ALWAYS_ZERO: CoprocessorRegister = { ...ZERO, ...WRITE_IGNORED };
+
+/** The registers of CP14 and CP15: those of QEMU's ARM926, at the addresses where it has them. */
+export class CoprocessorRegisters {
+  readonly #lines: Readonly<Record<number, readonly Line[] | undefined>>;
+
+  constructor(core: Core, exceptions: Exceptions) {
+    this.#lines = { 14: debugLines(core), 15: systemControlLines(core, exceptions) };
+  }
+
+  find({ cp, crn, opc1, crm, opc2 }: RegisterAddress): CoprocessorRegister | undefined {
+    return this.#lines[cp]?.find((line) =>
+      line[0] === crn && matches(line[1], opc1) && matches(line[2], crm) && matches(line[3], opc2)
+    )?.[4];
+  }
+}
+
+function matches(pattern: Pattern, field: number): boolean {
+  return typeof pattern === "object"
+    ? pattern.includes(field)
+    : pattern === ANY || pattern === field;
+}
+
+function debugLines({ model }: Core): Line[] {
+  const debugId: Line = [0, 0, 0, 0, { ...ZERO, public: true }];
+  if (!(model.features & Feature.JAZELLE)) return [debugId];
+  return [
+    debugId,
+    [0, 7, 0, 0, ZERO], // Jazelle identity
+    [1, 7, 0, 0, ALWAYS_ZERO], // Jazelle OS control
+    [2, 7, 0, 0, ALWAYS_ZERO], // Jazelle main configuration
+  ];
+}
+
+/** Earlier lines win. There are no caches, so their maintenance does nothing. */
+function systemControlLines(core: Core, exceptions: Exceptions): Line[] {
+  const { ctx, mmu, model } = core;
+  const plain = (name: string): CoprocessorRegister => stored(ctx.slot(name, "i32"));
+  const flushAll = ctx.helper({ name: "flush_tlb", parameters: [] }, () => mmu.flush());
+  const flushPage = ctx.helper(
+    { name: "flush_page", parameters: ["i32"] },
+    (address: number) => mmu.flushPage(address),
+  );
+  const flushing = (slot: Slot<"i32">, mask = -1): CoprocessorRegister => ({
+    read: (ir) => ir.get(slot),
+    write(ir, value) {
+      const kept = ir.and(value, mask);
+      const changed = ir.ne(ir.get(slot), kept);
+      ir.put(slot, kept);
+      ir.when(changed, () => ir.invoke(flushAll));
+    },
+  });
+  const wait = waitForInterrupt(core);
+  return [
+    [0, 0, 0, 1, constant(model.cacheType)],
+    [0, 0, 0, [2, 3], ZERO], // TCM status, TLB type
+    [0, 0, 0, ANY, constant(model.mainId)],
+    [0, 0, [3, 4, 5, 6, 7], ANY, ZERO],
+    [0, 1, 0, ANY, ZERO],
+    [1, 0, 0, 0, control(core)],
+    [2, 0, 0, 0, flushing(mmu.tableBase0)],
+    [2, 0, 0, 1, flushing(mmu.tableBase1)],
+    [2, 0, 0, 2, flushing(mmu.tableControl, 0b111)],
+    [3, ANY, ANY, ANY, domainAccess(core)],
+    [5, 0, 0, 0, stored(exceptions.dataFaultStatus)],
+    [5, 0, 0, 1, stored(exceptions.instructionFaultStatus)],
+    [6, 0, 0, 0, stored(exceptions.faultAddress)],
+    [7, ANY, 0, 4, wait],
+    [7, ANY, 8, 2, wait],
+    [7, 0, [10, 14], 3, { ...constant(Z_FLAG), public: true }], // Test and clean: all is clean
+    [7, 0, ANY, ANY, WRITE_IGNORED],
+    [8, ANY, ANY, [0, 2], { write: (ir) => ir.invoke(flushAll) }],
+    [8, ANY, ANY, [1, 3], { write: (ir, address) => ir.invoke(flushPage, address) }],
+    [9, 0, 0, 0, plain("dcache_lockdown")],
+    [9, 0, 0, 1, plain("icache_lockdown")],
+    [10, ANY, [0, 1, 4, 8], ANY, { read: () => undefined, write() {} }], // TLB lockdown
+    [10, 0, 2, [0, 1], { read: () => undefined, write() {} }],
+    [13, 0, 0, 0, flushing(mmu.processId)],
+    [13, 0, 0, 1, plain("contextidr")],
+    [15, ANY, ANY, ANY, ALWAYS_ZERO], // Test and debug
+  ];
+}
+
+function constant(value: number): CoprocessorRegister {
+  return { read: (ir) => ir.i32(value) };
+}
+
+function stored(slot: Slot<"i32">): CoprocessorRegister {
+  return { read: (ir) => ir.get(slot), write: (ir, value) => ir.put(slot, value) };
+}
+
+function control(core: Core): CoprocessorRegister {
+  const { ctx, mmu } = core;
+  const write = ctx.helper({ name: "write_sctlr", parameters: ["i32"] }, (value: number) => {
+    if (value & Control.BIG_ENDIAN) ctx.log.unimplemented("big-endian operation (SCTLR.B)");
+    mmu.writeControl(value);
+    core.updateDecodeMode();
+  });
+  return {
+    read: (ir) => ir.get(mmu.control),
+    write: (ir, value) =>
+      ir.when(ir.ne(ir.get(mmu.control), value), () => {
+        ir.invoke(write, value);
+        ir.leave(ir.pc(MCR_LENGTH));
+      }),
+  };
+}
+
+function domainAccess({ ctx, mmu }: Core): CoprocessorRegister {
+  const dropRevoked = ctx.helper(
+    { name: "drop_revoked", parameters: [] },
+    () => mmu.dropRevoked(Level.PRIVILEGED),
+  );
+  return {
+    read: (ir) => ir.get(mmu.domains),
+    write(ir, value) {
+      const revoked = ir.and(ir.get(mmu.domains), ir.not(value));
+      ir.put(mmu.domains, value);
+      ir.when(revoked, () => ir.invoke(dropRevoked));
+    },
+  };
+}
+
+function waitForInterrupt({ ctx }: Core): CoprocessorRegister {
+  const wait = ctx.helper({ name: "wfi", parameters: [] }, () => ctx.waitForInterrupt());
+  return {
+    write(ir) {
+      ir.invoke(wait);
+      ir.leave(ir.pc(MCR_LENGTH));
+    },
+  };
+}

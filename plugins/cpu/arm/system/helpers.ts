@@ -1,0 +1,54 @@
+import type { Helper } from "@backplane/emulator/plugin";
+import type { Core } from "../core.ts";
+import { EXCEPTIONS, type Exceptions } from "./exceptions.ts";
+import { FaultStatus } from "./mmu.ts";
+
+/** What instructions cannot do in IR. Those that raise an exception take the instruction's `pc`. */
+export interface Helpers {
+  readonly undefinedInstruction: Helper<undefined>;
+  readonly supervisorCall: Helper<undefined>;
+  readonly breakpoint: Helper<undefined>;
+  readonly misalignedPc: Helper<undefined>;
+  /** Takes the address to return to. */
+  readonly exceptionReturn: Helper<undefined>;
+  /** Takes a new `status`, and tells whether the IR must leave. */
+  readonly switchMode: Helper<"i32">;
+  readonly refreshUserLevel: Helper<undefined>;
+}
+
+export function declareHelpers(core: Core, exceptions: Exceptions): Helpers {
+  const { ctx, mmu } = core;
+  const raising = (name: string, raise: () => void): Helper<undefined> =>
+    ctx.helper({ name, parameters: ["i32"] }, (pc: number) => {
+      ctx.pc.value = pc;
+      raise();
+    });
+  return {
+    undefinedInstruction: raising("undefined", () => exceptions.enter(EXCEPTIONS.undefined)),
+    supervisorCall: raising("svc", () => exceptions.enter(EXCEPTIONS.supervisorCall)),
+    breakpoint: raising(
+      "breakpoint",
+      () => exceptions.abortPrefetch(EXCEPTIONS.breakpoint, FaultStatus.DEBUG_EVENT),
+    ),
+    misalignedPc: raising(
+      "misaligned_pc",
+      () => exceptions.abortPrefetch(EXCEPTIONS.prefetchAbort, FaultStatus.ALIGNMENT),
+    ),
+    exceptionReturn: ctx.helper(
+      { name: "exception_return", parameters: ["i32"] },
+      (address: number) => exceptions.return(address),
+    ),
+    switchMode: ctx.helper(
+      { name: "switch_mode", parameters: ["i32"], result: "i32" },
+      (status: number) => {
+        const before = ctx.mode.value;
+        core.setStatus(status);
+        return ctx.mode.value ^ before | exceptions.pending;
+      },
+    ),
+    refreshUserLevel: ctx.helper(
+      { name: "refresh_user_level", parameters: [] },
+      () => mmu.refreshUserLevel(),
+    ),
+  };
+}
