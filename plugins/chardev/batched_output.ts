@@ -1,5 +1,4 @@
 import { hostErrorReason, UserError } from "@backplane/emulator/plugin";
-import { whenReady } from "./when_ready.ts";
 
 const BATCH_SIZE = 64 * 1024;
 
@@ -58,9 +57,10 @@ export class BatchedOutput {
     this.#wakeWriter();
   }
 
+  /** Even `WouldBlock` is final: Deno does not say how much it wrote first, so a retry repeats. */
   async #send(batch: Uint8Array): Promise<void> {
     for (let sent = 0; sent < batch.length;) {
-      sent += await whenReady(() => this.#sink.write(batch.subarray(sent)));
+      sent += await this.#sink.write(batch.subarray(sent));
     }
   }
 

@@ -1,7 +1,7 @@
 import type { CharFrontEnd } from "@backplane/emulator/plugin";
-import { whenReady } from "./when_ready.ts";
 
 const READ_SIZE = 64 * 1024;
+const RETRY_MS = 10;
 
 /** A file, a pipe or a terminal. */
 interface Source {
@@ -43,8 +43,17 @@ export class PacedInput {
   }
 
   async #read(): Promise<void> {
-    // A source that cannot be read, such as a terminal that hung up, has ended like any other.
-    const count = await whenReady(() => this.#source.read(this.#buffer)).catch(() => null);
+    let count: number | null = null;
+    try {
+      count = await this.#source.read(this.#buffer);
+    } catch (error) {
+      // Another process may have made the source non-blocking. Any other failure, such as a
+      // terminal that hung up, ends the input.
+      if (error instanceof Deno.errors.WouldBlock) {
+        if (this.#frontEnd) setTimeout(() => this.#read(), RETRY_MS);
+        return;
+      }
+    }
     if (!count) return this.#frontEnd?.ended?.();
     [this.#start, this.#end] = [0, count];
     this.deliver();

@@ -1,6 +1,6 @@
 /**
- * Signals that kill a process without its `unload` event, and their numbers. Those that ask for an
- * orderly end (SIGINT, SIGTERM and SIGHUP) are left to whoever runs the machine.
+ * Signals that would kill the process with the terminal still raw, and their numbers. Those that
+ * ask for an orderly end (SIGINT, SIGTERM and SIGHUP) are left to whoever runs the machine.
  */
 const FATAL_SIGNALS: readonly [Deno.Signal, number][] = [
   ["SIGQUIT", 3],
@@ -14,6 +14,9 @@ const FATAL_SIGNALS: readonly [Deno.Signal, number][] = [
 /**
  * Passes each key on stdin through at once and unechoed, if stdin is a terminal, and returns what
  * undoes that. The terminal still turns a line feed into a new line, for guests that send no return.
+ *
+ * If the process exits first, Deno restores the mode. Doing so here on `unload` would wait for
+ * pending output, and so hang on a terminal that has stalled.
  */
 export function enterRawMode({ signalKeys }: { signalKeys: boolean }): () => void {
   if (!Deno.stdin.isTerminal()) return () => {};
@@ -27,15 +30,12 @@ export function enterRawMode({ signalKeys }: { signalKeys: boolean }): () => voi
       listeners.set(signal, () => Deno.exit(128 + number));
     }
   }
-  const leave = () => {
-    setRaw(false);
-    removeEventListener("unload", leave);
-    for (const [signal, listener] of listeners) Deno.removeSignalListener(signal, listener);
-  };
-  addEventListener("unload", leave);
   for (const [signal, listener] of listeners) Deno.addSignalListener(signal, listener);
   enter();
-  return leave;
+  return () => {
+    setRaw(false);
+    for (const [signal, listener] of listeners) Deno.removeSignalListener(signal, listener);
+  };
 }
 
 function setRaw(raw: boolean, options?: Deno.SetRawOptions): void {

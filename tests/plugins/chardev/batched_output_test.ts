@@ -15,7 +15,7 @@ Deno.test("bytes written in one turn are one write, made without waiting for mor
   assert.deepEqual(writes, [1000]);
 });
 
-Deno.test("a sink that takes little, or would block, still gets everything in order", async () => {
+Deno.test("a sink that takes little still gets everything in order", async () => {
   await fc.assert(
     fc.asyncProperty(
       fc.nat(300_000),
@@ -23,10 +23,9 @@ Deno.test("a sink that takes little, or would block, still gets everything in or
       async (size, bite) => {
         const data = new Uint8Array(size).map((_, index) => index % 251);
         const received = new Uint8Array(size);
-        let [sent, length, calls] = [0, 0, 0];
+        let [sent, length] = [0, 0];
         const output = new BatchedOutput({
           write(bytes) {
-            if (++calls === 2) return Promise.reject(new Deno.errors.WouldBlock());
             const taken = bytes.subarray(0, bite);
             received.set(taken, length);
             length += taken.length;
@@ -50,4 +49,12 @@ Deno.test("a reader that left is told from one that is slow", async () => {
   assert.equal(output.write(Uint8Array.of(1)), 0);
   await output.finish();
   assert.equal(output.write(Uint8Array.of(1)), "closed");
+});
+
+Deno.test("a write that fails part of the way is reported, and never repeated", async () => {
+  let calls = 0;
+  const write = () => Promise.reject(new Deno.errors.WouldBlock(`Try again ${++calls}`));
+  const output = new BatchedOutput({ write }, "sink");
+  output.write(Uint8Array.of(1));
+  await assert.rejects(output.finish(), { message: "cannot write to sink: try again 1" });
 });

@@ -1,4 +1,6 @@
 import assert from "node:assert/strict";
+import { existsSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
 import { projectPath } from "../../support/paths.ts";
 import { BACKPLANE, start } from "../../support/process.ts";
 import { scratchDirectory } from "../../support/scratch.ts";
@@ -15,7 +17,9 @@ function inTerminal(dir, args) {
     trap : INT QUIT
     echo "before $(stty -g)"
     sh -c 'echo "pid $$."; exec "$@"' sh ${[...BACKPLANE, ...args].map(quote).join(" ")}
-    echo "exit $? after $(stty -g)"`,
+    code=$?
+    : >${quote(dir.path("ended"))}
+    echo "exit $code after $(stty -g)"`,
   );
   const command = ["script", "-qec", `exec sh ${quote(script)}`, "/dev/null"];
   const terminal = start(command, { env: { SHELL: "/bin/sh" } });
@@ -86,6 +90,20 @@ for (const [signal, code] of [["SIGTERM", 0], ["SIGHUP", 0], ["SIGQUIT", 131], [
     assert.equal(await terminal.restored(), code);
   });
 }
+
+terminalTest("a terminal that has stalled cannot hold the emulator", async (dir) => {
+  await using terminal = inTerminal(dir, guest(dir, "flood"));
+  await terminal.waitFor("yyy");
+  terminal.kill("SIGSTOP");
+  await sleep(300);
+  terminal.signal("SIGTERM");
+  for (let polls = 0; !existsSync(dir.path("ended")); polls++) {
+    assert.ok(polls < 1000, "it is still running");
+    await sleep(100);
+  }
+  terminal.kill("SIGCONT");
+  assert.equal(await terminal.restored(), 0);
+});
 
 terminalTest("the terminal is restored after bad input", async (dir) => {
   await using terminal = inTerminal(dir, ["-M", "versatilepb", "-kernel", dir.path("missing")]);
