@@ -19,6 +19,8 @@ export class Core {
   readonly registers: Registers;
   readonly mmu: Mmu;
   readonly vfp: Vfp | undefined;
+  /** What a sleeping CPU is waiting for, if it still is. */
+  awaited: "interrupt" | "host" | undefined = undefined;
 
   constructor(ctx: CpuContext, model: ArmModel) {
     this.ctx = ctx;
@@ -57,6 +59,17 @@ export class Core {
     this.registers.flags.nzcv = psr;
     this.setStatus(psr);
     this.ctx.pc.value = psr & Psr.T ? address | THUMB_BIT : address & ~3;
+  }
+
+  /** Stops running. The IR must leave. */
+  sleepUntil(event: "interrupt" | "host"): void {
+    this.awaited = event;
+    this.ctx.waitForInterrupt();
+  }
+
+  wake(): void {
+    this.awaited = undefined;
+    this.ctx.checkInterrupts();
   }
 
   /** Recomputes the kernel's `mode` slot. */

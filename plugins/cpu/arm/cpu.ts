@@ -6,13 +6,15 @@ import { debugRegisters, describeRegisters } from "./debug_view.ts";
 import { Emitter } from "./emit/emitter.ts";
 import type { ArmModel } from "./models.ts";
 import { Exceptions } from "./system/exceptions.ts";
+import { declareHelpers } from "./system/helpers.ts";
 import { decodeThumb } from "./thumb/decode.ts";
 
 /** Puts the parts of a CPU together. */
-export function createCpu(ctx: CpuContext, model: ArmModel): Cpu {
+export async function createCpu(ctx: CpuContext, model: ArmModel): Promise<Cpu> {
   const core = new Core(ctx, model);
   const exceptions = new Exceptions(core);
-  const emitter = new Emitter(core, exceptions);
+  const semihost = ctx.semihosting && (await loadSemihosting()).createSemihosting(core);
+  const emitter = new Emitter(core, exceptions, declareHelpers(core, exceptions, semihost));
   return {
     registers: debugRegisters(core),
     decode(ir, code) {
@@ -23,10 +25,15 @@ export function createCpu(ctx: CpuContext, model: ArmModel): Cpu {
     translate: (address, intent, level) => core.mmu.translate(address.low, intent, level),
     takeFault: (fault) => exceptions.takeFault(fault),
     takeInterrupt: () => exceptions.takeInterrupt(),
-    shouldWake: () => exceptions.lines.value !== 0,
+    shouldWake: () => core.awaited === "interrupt" ? exceptions.lines.value !== 0 : !core.awaited,
     jump(entry) {
       ctx.pc.value = Number(BigInt.asIntN(32, entry));
     },
     describeRegisters: () => describeRegisters(core),
   };
+}
+
+/** Deno would load a literal specifier at start. */
+function loadSemihosting(): Promise<typeof import("./semihosting/mod.ts")> {
+  return import(import.meta.resolve("./semihosting/mod.ts"));
 }

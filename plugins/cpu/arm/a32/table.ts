@@ -165,6 +165,7 @@ export const ARM_TABLE: DecodeTable<Instruction> = new DecodeTable([
   line("cccc 0011 0110 ffff 1111 rrrr iiii iiii", "msr", writeSpsr(IMMEDIATE.value)),
   line("cccc 0001 0010 ---- ---- ---- 0111 ----", "bkpt", flow.breakpoint, V5),
   line("cccc 1111 iiii iiii iiii iiii iiii iiii", "svc", flow.supervisorCall),
+  line("1110 0001 0000 1111 0000 0000 0111 0000", "hlt", flow.semihostingHalt),
 
   line("cccc 110- ---- ---- ---- 101- ---- ----", "vfp", floatingPoint, VFP2),
   line("cccc 1110 ---- ---- ---- 101- ---- ----", "vfp", floatingPoint, VFP2),

@@ -4,7 +4,7 @@ import type { Core } from "../core.ts";
 import type { Flags } from "../flags.ts";
 import { CoprocessorRegisters } from "../system/coprocessor_registers.ts";
 import type { Exceptions } from "../system/exceptions.ts";
-import { declareHelpers, type Helpers } from "../system/helpers.ts";
+import type { Helpers } from "../system/helpers.ts";
 import { type Accesses, accessesIn } from "./accesses.ts";
 import type { Instruction, InstructionLine } from "./instruction.ts";
 
@@ -32,11 +32,11 @@ export class Emitter {
   #target: Word | undefined = undefined;
   #returns = false;
 
-  constructor(core: Core, exceptions: Exceptions) {
+  constructor(core: Core, exceptions: Exceptions, helpers: Helpers) {
     this.core = core;
     this.flags = core.registers.flags;
     this.exceptions = exceptions;
-    this.helpers = declareHelpers(core, exceptions);
+    this.helpers = helpers;
     this.coprocessors = new CoprocessorRegisters(core, exceptions);
     this.#general = core.registers.general;
   }

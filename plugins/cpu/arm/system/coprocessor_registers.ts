@@ -156,8 +156,8 @@ function domainAccess({ ctx, mmu }: Core): CoprocessorRegister {
   };
 }
 
-function waitForInterrupt({ ctx }: Core): CoprocessorRegister {
-  const wait = ctx.helper({ name: "wfi", parameters: [] }, () => ctx.waitForInterrupt());
+function waitForInterrupt(core: Core): CoprocessorRegister {
+  const wait = core.ctx.helper({ name: "wfi", parameters: [] }, () => core.sleepUntil("interrupt"));
   return {
     write(ir) {
       ir.invoke(wait);

@@ -1,4 +1,4 @@
-import type { Helper } from "@backplane/emulator/plugin";
+import { type Helper, hex } from "@backplane/emulator/plugin";
 import type { Core } from "../core.ts";
 import { EXCEPTIONS, type Exceptions } from "./exceptions.ts";
 import { FaultStatus } from "./mmu.ts";
@@ -14,9 +14,15 @@ export interface Helpers {
   /** Takes a new `status`, and tells whether the IR must leave. */
   readonly switchMode: Helper<"i32">;
   readonly refreshUserLevel: Helper<undefined>;
+  /** Absent unless semihosting is on. */
+  readonly semihost: Helper<undefined> | undefined;
 }
 
-export function declareHelpers(core: Core, exceptions: Exceptions): Helpers {
+export function declareHelpers(
+  core: Core,
+  exceptions: Exceptions,
+  semihost: (() => void) | undefined,
+): Helpers {
   const { ctx, mmu } = core;
   const raising = (name: string, raise: () => void): Helper<undefined> =>
     ctx.helper({ name, parameters: ["i32"] }, (pc: number) => {
@@ -46,6 +52,16 @@ export function declareHelpers(core: Core, exceptions: Exceptions): Helpers {
         return ctx.mode.value ^ before | exceptions.pending;
       },
     ),
+    semihost: semihost && ctx.helper({ name: "semihost", parameters: [] }, () => {
+      if (ctx.log.enabled("int")) {
+        exceptions.announce("16 [Semihosting call]");
+        ctx.log.write(
+          "int",
+          `...handling as semihosting call ${hex(core.registers.general[0].value, 1)}`,
+        );
+      }
+      semihost();
+    }),
     refreshUserLevel: ctx.helper(
       { name: "refresh_user_level", parameters: [] },
       () => mmu.refreshUserLevel(),

@@ -110,6 +110,7 @@ export const THUMB_TABLE: DecodeTable<Instruction> = new DecodeTable([
   line("1011 1110 ---- ----", "bkpt", flow.breakpoint, V5),
   line("1101 1110 ---- ----", "udf", flow.undefinedInstruction),
   line("1101 1111 iiii iiii", "svc", flow.supervisorCall),
+  line("1011 1010 1011 1100", "hlt", flow.semihostingHalt),
   line("1101 cccc iiii iiii", "b", branchIf),
   line("1110 0iii iiii iiii", "b", branch),
   line("1110 1iii iiii iii0", "blx", callArmSuffix, V5),

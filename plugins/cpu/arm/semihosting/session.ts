@@ -1,0 +1,52 @@
+import type { CpuContext } from "@backplane/emulator/plugin";
+import { errnoOf } from "./errors.ts";
+import type { Eventually } from "./eventually.ts";
+import type { GuestMemory } from "./guest_memory.ts";
+import { Handles } from "./handles.ts";
+
+/** What the calls share, from one reset to the next. */
+export class Session {
+  readonly ctx: CpuContext;
+  readonly memory: GuestMemory;
+  readonly handles = new Handles();
+  /** Makes the names of SYS_TMPNAM hard to guess. */
+  readonly id: string = crypto.randomUUID().slice(0, 8);
+  errno = 0;
+  /** Whether the machine was reset or closed. A call that is still waiting then has no effect. */
+  isOver = false;
+
+  constructor(ctx: CpuContext, memory: GuestMemory) {
+    this.ctx = ctx;
+    this.memory = memory;
+  }
+
+  /** Runs an action. If that fails, it sets `errno` and gives what `failure` does. */
+  attempt(action: () => Eventually<number>, failure: () => number): Eventually<number> {
+    const fail = (error: unknown): number => {
+      this.errno = errnoOf(error);
+      return failure();
+    };
+    try {
+      const result = action();
+      return result instanceof Promise ? result.catch(fail) : result;
+    } catch (error) {
+      return fail(error);
+    }
+  }
+
+  end(): void {
+    this.isOver = true;
+    this.handles.closeAll();
+  }
+}
+
+/** One call. It takes r1, which mostly points to its arguments, and gives r0. */
+export type Call = (session: Session, parameter: number) => Eventually<number>;
+
+/** A call whose parameter points to `count` words. */
+export function withBlock(
+  count: number,
+  call: (session: Session, words: number[]) => Eventually<number> | undefined,
+): Call {
+  return (session, parameter) => call(session, session.memory.readWords(parameter, count)) ?? 0;
+}
