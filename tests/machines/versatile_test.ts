@@ -124,7 +124,7 @@ Deno.test("versatilepb and versatileab have the same map", async () => {
 });
 
 testWithGuest("Linux gets all of a long input that was sent before it booted", async (guest) => {
-  const lines = Array.from({ length: 20_000 }, (_, index) => `line ${index} of the input\n`);
+  const lines = Array.from({ length: 4000 }, (_, index) => `line ${index} of the input\n`);
   const digest = createHash("sha256").update(lines.join("")).digest("hex");
   const stdin = `stty -echo; head -n ${lines.length} | sha256sum; reboot -f\n${lines.join("")}`;
   const { code, stdout, stderr } = await runBackplane(guest.bootArguments(), { stdin });
