@@ -28,7 +28,7 @@ export function formatSize(bytes: number): string {
 /** The end of a message about an unknown name: `; did you mean "x"?`, or "" if none is near. */
 export function suggestion(name: string, known: Iterable<string>): string {
   let nearest: string | undefined;
-  let least = Math.max(2, Math.floor(name.length / 2)) + 1;
+  let least = Math.ceil(name.length / 2) + (name.length > 3 ? 1 : 0);
   for (const candidate of known) {
     const edits = distance(name.toLowerCase(), candidate.toLowerCase());
     if (edits < least) [nearest, least] = [candidate, edits];

@@ -53,5 +53,8 @@ export function placeBudgetChecks(roots: readonly Vertex[]): Vertex[] {
     vertex.longestRun = Math.max(instructionsOf(vertex) + longest, vertex.copy?.unit.length ?? 0);
     vertex.mark = Search.Unseen;
   }
+  for (const { edges } of finished) {
+    for (const edge of edges) edge.longestRun = edge.to?.longestRun ?? 0;
+  }
   return checked;
 }

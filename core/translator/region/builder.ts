@@ -306,16 +306,9 @@ class RegionBuilder {
     emit.guard(
       this.#exit({ kind: SiteKind.Return, offset: 0, value: returned }),
       emit.binary(NE, returned, emit.address(edge.offset!)),
-      this.#isOverdrawnBy(this.#runAfter(edge)),
+      this.#isOverdrawnBy(edge.longestRun),
     );
     this.#follow(vertex, edge);
-  }
-
-  /** The most that may run after an edge without a check. By now, it may lead there indirectly. */
-  #runAfter({ to }: Edge): number {
-    if (to === undefined) return 0;
-    if (to.role === Role.Code) return to.longestRun;
-    return Math.max(...to.edges.map((edge) => this.#runAfter(edge)));
   }
 
   #unitAt(target: Node, { callee, copy }: Vertex): Node {

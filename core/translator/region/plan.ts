@@ -45,6 +45,8 @@ export class Edge {
   crossesPages = false;
   /** For an edge that is left out because it was rare, the host address of its count. */
   counter: number | undefined = undefined;
+  /** The most instructions from its end to the next check of the budget. */
+  longestRun = 0;
   /** What it tells the `Fork` that it leads to. */
   selector: number | undefined = undefined;
 

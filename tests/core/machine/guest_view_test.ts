@@ -1,0 +1,102 @@
+/** What the kernel's memory does, as a guest sees it from each tier. */
+import assert from "node:assert/strict";
+import { compileArm } from "../../support/compile.ts";
+import { createMachine } from "../../support/machine.ts";
+import { scratchDirectory } from "../../support/scratch.ts";
+import { testWith } from "../../support/tools.ts";
+
+const TIERS = [{ hot: false }, { "hot-threshold": 1 }, { "hot-threshold": 20 }, {
+  "hot-threshold": 5,
+  optimize: false,
+}];
+const BOARD = `include = ["versatilepb.toml"]
+[bus]
+unassigned = "fault"
+[device.remapper]
+plugin = "${new URL("remapper.ts", import.meta.url)}"
+at = 0x2000_0000
+priority = 1`;
+
+/** Runs code that ends by waiting, with the device's address in r11, and checks r0 in each tier. */
+function guestTest(name, { code, expected, tiers = TIERS, check }) {
+  testWith(["arm-linux-gnueabi-gcc"], name, async () => {
+    using dir = scratchDirectory();
+    const source =
+      `.global _start\n_start: mov r11, #0x20000000\nmov r0, #0\n${code}\nend: mcr p15, 0, r0, c7, c0, 4`;
+    await compileArm({ sources: { "a.S": source } }, dir.path("a.elf"));
+    for (const translator of tiers) {
+      const options = {
+        paused: true,
+        boot: { kernel: dir.path("a.elf") },
+        translator: { ...translator, verify: true },
+      };
+      await using machine = await createMachine(dir.write("board.toml", BOARD), options);
+      machine.step(50_000_000);
+      assert.equal(
+        machine.processors[0].readRegister("r0"),
+        BigInt(expected),
+        JSON.stringify(translator),
+      );
+      check?.(machine.translatorStatistics());
+    }
+  });
+}
+
+guestTest("a region that moves over RAM takes effect at the next instruction", {
+  code: `mov r1, #0x40000; mov r2, #1; str r2, [r1]; mov r3, #0; mov r4, #200
+    1: ldr r2, [r1]; add r0, r0, r2; str r1, [r11]; ldr r2, [r1]; add r0, r0, r2; str r3, [r11]
+    subs r4, r4, #1; bne 1b`,
+  expected: 200 * (1 + 5),
+});
+
+guestTest("a dirty log sees every page that a hot loop writes, each time", {
+  code: `mov r1, #0x41000; mov r5, #0x43000; mov r4, #200; ldr r2, [r11, #4]
+    1: str r4, [r1]; ldr r2, [r11, #4]; add r0, r0, r2
+    str r4, [r1]; str r4, [r5]; ldr r2, [r11, #4]; add r0, r0, r2; subs r4, r4, #1; bne 1b`,
+  expected: 200 * (0b0010 + 0b1010),
+});
+
+guestTest("DMA over hot code drops it", {
+  code: `mov r4, #1000; adr r5, 1f
+    1: add r0, r0, #1; cmp r4, #11; streq r5, [r11, #8]; subs r4, r4, #1; bne 1b`,
+  expected: 990 + 10 * 100,
+});
+
+guestTest("a bus error in a hot loop is a precise abort", {
+  code: `ldr r1, =0xe51ff004; mov r2, #0x10; adr r3, 2f; stmia r2, {r1, r3}; mov r1, #0x40000
+    1: add r0, r0, #1; cmp r0, #500; moveq r1, #0x90000000; ldr r2, [r1]; add r0, r0, #1; sub r0, r0, #1; b 1b
+    .ltorg
+    2:`,
+  expected: 500,
+});
+
+guestTest("a guest that calls without ever returning does not overflow the host's stack", {
+  code: "1: add r0, r0, #1; cmp r0, #0x100000; blne 1b",
+  expected: 0x100000,
+});
+
+guestTest("a small code cache is flushed and filled again", {
+  code: `mov r4, #3
+    1: .rept 30000
+      add r0, r0, #1; b .+4
+    .endr
+    subs r4, r4, #1; bne 1b`,
+  expected: 90000,
+  tiers: [{ "cache-size": "1M" }],
+  check(statistics) {
+    assert.ok(statistics["code cache flushes"] > 3);
+    assert.ok(statistics["bytes of cold code"] <= 1 << 20);
+  },
+});
+
+guestTest("regions are dropped with the cache, and made again", {
+  code: `mov r4, #2
+    1: .rept 6000
+      mov r1, #6; 2: add r0, r0, #1; subs r1, r1, #1; bne 2b
+    .endr
+    subs r4, r4, #1; bne 1b`,
+  expected: 2 * 6000 * 6,
+  tiers: [{ "cache-size": "1M", "hot-threshold": 2 }],
+  check: (statistics) =>
+    assert.ok(statistics["code cache flushes"] > 1 && statistics["regions compiled"] > 100),
+});
