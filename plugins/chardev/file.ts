@@ -9,13 +9,15 @@ export default {
     path: { type: "string", required: true, description: "the file to create or replace" },
   },
   async create({ options: { path } }) {
-    const file = await Deno.open(path, { write: true, create: true, truncate: true })
+    const file = await Deno.open(path, { write: true, create: true })
       .catch((error) => {
         throw new UserError(`cannot write to "${path}": ${hostErrorReason(error)}`);
       });
     const output = new BatchedOutput(file, `"${path}"`);
     return {
       attach(frontEnd) {
+        // Only now, so that a machine that fails to start leaves the last run's output alone.
+        if (file.statSync().isFile) file.truncateSync();
         output.onWritable = () => frontEnd.writable?.();
         queueMicrotask(() => frontEnd.ended?.());
       },

@@ -10,6 +10,7 @@ export default {
   kind: "chardev",
   api: 1,
   options: {
+    input: { type: "boolean", default: true, description: "whether to read stdin" },
     signal: {
       type: "boolean",
       default: true,
@@ -23,8 +24,9 @@ export default {
     let lastByte = LINE_FEED;
     return {
       attach(frontEnd) {
-        restoreTerminal = enterRawMode({ signalKeys: options.signal });
         output.onWritable = () => frontEnd.writable?.();
+        if (!options.input) return queueMicrotask(() => frontEnd.ended?.());
+        restoreTerminal = enterRawMode({ signalKeys: options.signal });
         input.start(frontEnd);
       },
       write(bytes) {
@@ -48,4 +50,4 @@ export default {
       },
     };
   },
-} satisfies CharDevicePlugin<{ signal: boolean }>;
+} satisfies CharDevicePlugin<{ input: boolean; signal: boolean }>;

@@ -7,19 +7,27 @@ export class LogFile {
   readonly #path: string | undefined;
   readonly #file: Deno.FsFile | undefined;
   #batch = "";
+  #started = false;
   #failure: unknown;
 
   constructor(path: string | undefined) {
     this.#path = path;
     if (path === undefined) return;
     try {
-      this.#file = Deno.openSync(path, { write: true, create: true, truncate: true });
+      this.#file = Deno.openSync(path, { write: true, create: true });
     } catch (error) {
       throw this.#explain(error);
     }
   }
 
+  /** Drops the last run's log, which a machine that fails to start leaves alone. */
+  start(): void {
+    if (!this.#started && this.#file?.statSync().isFile) this.#file.truncateSync();
+    this.#started = true;
+  }
+
   write(line: string): void {
+    this.start();
     if (this.#batch === "") queueMicrotask(() => this.#flush());
     this.#batch += `${line}\n`;
     if (this.#batch.length >= BATCH_LENGTH) this.#flush();

@@ -27,6 +27,7 @@ export async function runMachine(
     });
     interruption.watch(machine);
     await consoles.start(machine.monitor);
+    log.start();
     return await machine.run();
   } finally {
     await interruption.unlessOverdue(consoles.close()).finally(() => {

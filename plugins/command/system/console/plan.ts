@@ -16,15 +16,16 @@ export function planConsoles(settings: Settings): ConsolePlan {
   const monitors = settings.monitors.filter((spec) => spec !== undefined);
   const mayTakeStdio = settings.noGraphic || ![...serials, ...monitors].some(usesStdio);
   const lacksMonitor = settings.monitors.length === 0 && !serials.some((spec) => spec?.multiplexed);
+  // Here QEMU leaves stdin alone, and a program may count on reading it through semihosting.
+  const isHeadless = settings.noDisplay && !settings.noGraphic;
+  const leavesStdin = isHeadless && settings.semihosting.enabled;
 
   if (serials.length === 0) {
-    serials.push({
-      user: "the serial port of -nographic",
-      plugin: mayTakeStdio ? "stdio" : "null",
-      multiplexed: lacksMonitor,
-      implicit: true,
-    });
-  } else if (lacksMonitor && mayTakeStdio && (settings.noGraphic || !settings.noDisplay)) {
+    const spec = { user: "the serial port of -nographic", plugin: "stdio", implicit: true };
+    if (!mayTakeStdio) serials.push({ ...spec, plugin: "null" });
+    else if (leavesStdin) serials.push({ ...spec, options: { input: false } });
+    else serials.push({ ...spec, multiplexed: lacksMonitor });
+  } else if (lacksMonitor && mayTakeStdio && !isHeadless) {
     monitors.push({ user: "the monitor of -nographic", plugin: "stdio" });
   }
 

@@ -126,3 +126,23 @@ Deno.test("-d logs to stderr, or to the file of -D", async () => {
   assert.deepEqual(redirected, { code: 0, stdout: "", stderr: "" });
   assert.match(Deno.readTextFileSync(dir.path("log")), /00010000/);
 });
+
+Deno.test("-display none -semihosting leaves stdin unread", async () => {
+  using dir = scratchDirectory();
+  const args = [...guest(dir, "burst"), "-display", "none", "-semihosting"];
+  const script = 'mkfifo pipe; exec 3<&0; (cat pipe >out; cat <&3) & exec "$@" >pipe';
+  const { code, stdout } = await run(inShell(script, args), { stdin: "mine", cwd: dir.path() });
+  assert.deepEqual([code, stdout], [0, "mine"]);
+  assert.deepEqual(Deno.readFileSync(dir.path("out")), BURST);
+});
+
+Deno.test("the last run's logs are replaced only by a machine that starts", async () => {
+  using dir = scratchDirectory();
+  const [serial, log] = ["serial", "log"].map((name) => dir.write(name, "old"));
+  const args = [...FIRMWARE, "-serial", `file:${serial}`, "-D", log];
+  const read = () => [serial, log].map((path) => Deno.readTextFileSync(path).slice(0, 9));
+  assert.equal((await runBackplane([...args, "-kernel", dir.path("missing")])).code, 1);
+  assert.deepEqual(read(), ["old", "old"]);
+  assert.equal((await runBackplane(args)).code, 0);
+  assert.deepEqual(read(), ["Backplane", ""]);
+});
