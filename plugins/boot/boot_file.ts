@@ -2,7 +2,9 @@ import { isUserError, UserError } from "@backplane/emulator/plugin";
 import type { BootContext, Image } from "@backplane/emulator/plugin";
 
 /** Debugging information can make an ELF file far larger than the RAM that it loads into. */
-export const MAX_PROGRAM_SIZE = 1 << 30;
+const MAX_EXCESS_SIZE = 256 << 20;
+
+type FileRequest = { what: string; path: string; maxSize?: number };
 
 /** A file that the user named, which every message about it names too. */
 export class BootFile {
@@ -17,7 +19,7 @@ export class BootFile {
 
   static async read(
     ctx: BootContext,
-    { what, path, maxSize }: { what: string; path: string; maxSize: number },
+    { what, path, maxSize = ctx.machine.ram.size + MAX_EXCESS_SIZE }: FileRequest,
   ): Promise<BootFile> {
     const name = `${what} ${JSON.stringify(path)}`;
     const bytes = await ctx.readFile(path, { what, maxSize });

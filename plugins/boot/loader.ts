@@ -1,6 +1,6 @@
 import { hex, UserError } from "@backplane/emulator/plugin";
 import type { BootContext, BootPlugin, Processor } from "@backplane/emulator/plugin";
-import { BootFile, MAX_PROGRAM_SIZE, rawImage } from "./boot_file.ts";
+import { BootFile, rawImage } from "./boot_file.ts";
 import { encodeInteger } from "./structure.ts";
 
 /** The options of `-device loader`. Numbers of up to 64 bits arrive as strings. */
@@ -76,7 +76,7 @@ async function loadFile(
   ctx: Context,
   { file: path, address, cpu }: { file: string; address: bigint; cpu?: Processor },
 ): Promise<bigint> {
-  const file = await BootFile.read(ctx, { what: "file", path, maxSize: MAX_PROGRAM_SIZE });
+  const file = await BootFile.read(ctx, { what: "file", path });
   const known = ctx.options.forceRaw
     ? undefined
     : await file.parse((bytes) =>

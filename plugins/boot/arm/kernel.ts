@@ -1,8 +1,9 @@
-import { type BootContext, type Image, UserError } from "@backplane/emulator/plugin";
-import { BootFile, MAX_PROGRAM_SIZE, rawImage } from "../boot_file.ts";
+import { type BootContext, formatSize, type Image, UserError } from "@backplane/emulator/plugin";
+import { BootFile, rawImage } from "../boot_file.ts";
 import { matchesAt } from "../bytes.ts";
 import { isDeviceTree } from "../device_tree/blob.ts";
 import { openUImage, uImageType } from "../format/uimage_container.ts";
+import { inspectZImage } from "../format/zimage_header.ts";
 
 /** Where in RAM a kernel goes that names no address. */
 const KERNEL_OFFSET = 0x1_0000;
@@ -19,11 +20,13 @@ export interface Kernel {
   readonly start: number;
   /** The address after its highest. */
   readonly end: number;
+  /** How much of RAM, from its start, the kernel overwrites as it unpacks itself. */
+  readonly footprint: number;
 }
 
 /** Reads the file of `-kernel`, and places it. */
 export async function loadKernel(ctx: BootContext, path: string): Promise<Kernel> {
-  const file = await BootFile.read(ctx, { what: "kernel", path, maxSize: MAX_PROGRAM_SIZE });
+  const file = await BootFile.read(ctx, { what: "kernel", path });
   const { segments, entry, linux = false } = await file.parse((bytes) => parseKernel(ctx, bytes));
   let [start, end] = [Infinity, 0];
   for (const segment of segments) {
@@ -31,7 +34,18 @@ export async function loadKernel(ctx: BootContext, path: string): Promise<Kernel
     start = Math.min(start, segment.at);
     end = Math.max(end, segment.at + (segment.size ?? segment.bytes.length));
   }
-  return { linux, entry: entry ?? BigInt(start), start, end };
+  const footprint = linux ? await file.parse(() => checkFootprint(ctx, segments[0].bytes)) : 0;
+  return { linux, entry: entry ?? BigInt(start), start, end, footprint };
+}
+
+/** A zImage, bare or within a uImage, may fit in RAM and yet have no room to unpack itself. */
+function checkFootprint({ machine: { ram } }: BootContext, kernel: Uint8Array): number {
+  const footprint = inspectZImage(kernel)?.footprint ?? 0;
+  if (footprint <= ram.size) return footprint;
+  throw new UserError(
+    `too large: it needs ${Math.ceil(footprint / 2 ** 20)} MiB to unpack itself, ` +
+      `but RAM is ${formatSize(ram.size)}; give more with -m`,
+  );
 }
 
 async function parseKernel(ctx: BootContext, bytes: Uint8Array): Promise<Image> {

@@ -67,6 +67,10 @@ async function prepareLinux(ctx: BootContext<ArmBootOptions>, kernel: Kernel): P
   const { name, bytes } = dtb ??
     { name: "the ATAG list", bytes: writeAtags(parameters, byteOrder) };
   ctx.place(name, { at: parametersAt, bytes });
+  const lowest = initrdFile ?? dtb;
+  if (lowest && initrdAt < ram.at + kernel.footprint) {
+    ctx.log.warn(`the kernel will unpack itself over ${lowest.name}; give more RAM with -m`);
+  }
 
   const stub = { boardId: ctx.options.boardId, parametersAt, entry: Number(kernel.entry) };
   ctx.place("the entry stub", { at: ram.at, bytes: writeEntryStub(stub, byteOrder) });

@@ -66,12 +66,14 @@ export function decompile(blob) {
 }
 
 /** Puts a zImage's header before position-independent code. */
-export function zImage(code) {
-  const header = Buffer.alloc(0x34);
-  header.writeUInt32LE(0xea00000b, 0); // b 0x34
+export function zImage(code, { unpackedSize = 0 } = {}) {
+  const header = Buffer.alloc(0x50);
+  header.writeUInt32LE(0xea000012, 0); // b 0x50
   header.writeUInt32LE(0x016f2818, 0x24);
   header.writeUInt32LE(header.length + code.length, 0x2c);
   header.writeUInt32LE(0x04030201, 0x30);
+  const table = [0x45454545, 0x3c, 4, 0x5a534c4b, 0x4c, 0, unpackedSize];
+  table.forEach((word, i) => header.writeUInt32LE(word, 0x34 + 4 * i));
   return new Uint8Array([...header, ...code]);
 }
 
