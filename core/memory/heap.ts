@@ -6,7 +6,7 @@ export const PAGE_BITS = 12;
 export const PAGE_SIZE = 1 << PAGE_BITS;
 export const PAGE_MASK = PAGE_SIZE - 1;
 
-const WASM_PAGE_SIZE = 0x10000;
+export const WASM_PAGE_SIZE = 0x10000;
 export const MAX_WASM_PAGES = 0x10000;
 
 /**

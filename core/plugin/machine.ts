@@ -10,6 +10,8 @@ export interface Semihosting {
   readonly commandLine: string;
   /** Whether unprivileged code may make calls too. */
   readonly userspace: boolean;
+  /** Reads the console, where another user holds standard input. Gives the count; 0 at its end. */
+  readConsole?(into: Uint8Array): Promise<number>;
 }
 
 /** A device added to a board, as by `-device`. */

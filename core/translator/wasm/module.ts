@@ -1,4 +1,4 @@
-import { MAX_WASM_PAGES } from "../../memory/heap.ts";
+import { MAX_WASM_PAGES, WASM_PAGE_SIZE } from "../../memory/heap.ts";
 import type { ValueType } from "../../plugin/ir.ts";
 import { Bytes, type Code, TYPE_CODES, Wasm } from "./code.ts";
 
@@ -70,13 +70,13 @@ export class ModuleBuilder {
 
   /** Compiles the module, and returns the functions that it defines. */
   instantiate({ memory, table }: Linkage): Exported[] {
-    const module = new WebAssembly.Module(this.#encode(table.length));
+    const module = new WebAssembly.Module(this.#encode({ memory, table }));
     const functions = Object.fromEntries(this.#imports.map(({ run }, index) => [index, run]));
     const { exports } = new WebAssembly.Instance(module, { "": { ...functions, memory, table } });
     return this.#definitions.map((_, index) => exports[index] as Exported);
   }
 
-  #encode(tableSize: number): Uint8Array<ArrayBuffer> {
+  #encode({ memory, table }: Linkage): Uint8Array<ArrayBuffer> {
     const imports = this.#imports;
     const definitions = this.#definitions;
     const types = [...imports, ...definitions].map((signature) => this.type(signature));
@@ -117,8 +117,9 @@ export class ModuleBuilder {
       };
       part.unsigned(imports.length + 2);
       imports.forEach((_, index) => entry(String(index), [FUNCTION], types[index]));
-      entry("table", TABLE_OF_FUNCTIONS, tableSize, tableSize);
-      entry("memory", SHARED_MEMORY, 1, MAX_WASM_PAGES);
+      entry("table", TABLE_OF_FUNCTIONS, table.length, table.length);
+      // V8 checks bounds with code under Deno, but not those of constants below the least size.
+      entry("memory", SHARED_MEMORY, memory.buffer.byteLength / WASM_PAGE_SIZE, MAX_WASM_PAGES);
     });
     section(
       Section.Function,

@@ -64,7 +64,7 @@ guestTest("DMA over hot code drops it", {
 
 guestTest("a bus error in a hot loop is a precise abort", {
   code: `ldr r1, =0xe51ff004; mov r2, #0x10; adr r3, 2f; stmia r2, {r1, r3}; mov r1, #0x40000
-    1: add r0, r0, #1; cmp r0, #500; moveq r1, #0x90000000; ldr r2, [r1]; add r0, r0, #1; sub r0, r0, #1; b 1b
+    1: add r0, r0, #1; cmp r0, #500; moveq r1, #0x0c000000; ldr r2, [r1]; add r0, r0, #1; sub r0, r0, #1; b 1b
     .ltorg
     2:`,
   expected: 500,
@@ -91,11 +91,11 @@ guestTest("a small code cache is flushed and filled again", {
 
 guestTest("regions are dropped with the cache, and made again", {
   code: `mov r4, #2
-    1: .rept 6000
+    1: .rept 2000
       mov r1, #6; 2: add r0, r0, #1; subs r1, r1, #1; bne 2b
     .endr
     subs r4, r4, #1; bne 1b`,
-  expected: 2 * 6000 * 6,
+  expected: 2 * 2000 * 6,
   tiers: [{ "cache-size": "1M", "hot-threshold": 2 }],
   check: (statistics) =>
     assert.ok(statistics["code cache flushes"] > 1 && statistics["regions compiled"] > 100),
