@@ -1,4 +1,4 @@
-/** The fields of FPSCR (ARM Architecture Reference Manual, DDI 0100I, C2.7.2). */
+/** The fields of FPSCR (ARM Architecture Reference Manual, DDI 0100I, C2). */
 export const Fpscr = {
   NZCV: 0xf << 28,
   /** It steers only VFPv3's half precision, but QEMU's arm926 keeps it. */

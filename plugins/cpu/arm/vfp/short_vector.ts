@@ -22,6 +22,7 @@ export function vectorSteps(instruction: Instruction): Operands[] {
   const length = ((instruction.mode & Fpscr.LENGTH) >> 16) + 1;
   if (length === 1 || isScalar(d)) return [{ d, n, m }];
 
+  // 0b11 means 2 for singles too, where QEMU 7.2 takes 4.
   const stride = ((instruction.mode & Fpscr.STRIDE) >> 21) + 1;
   const element = ({ id }: FloatRegister, index: number): FloatRegister => {
     const first = id - file[0].id;
