@@ -3,6 +3,7 @@ import { decodeArm } from "./a32/decode.ts";
 import { DecodeMode, THUMB_BIT } from "./bits.ts";
 import { Core } from "./core.ts";
 import { debugRegisters, describeRegisters } from "./debug_view.ts";
+import { loadDisassembler } from "./disassembler.ts";
 import { Emitter } from "./emit/emitter.ts";
 import type { ArmModel } from "./models.ts";
 import { Exceptions } from "./system/exceptions.ts";
@@ -30,6 +31,7 @@ export async function createCpu(ctx: CpuContext, model: ArmModel): Promise<Cpu> 
       ctx.pc.value = Number(BigInt.asIntN(32, entry));
     },
     describeRegisters: () => describeRegisters(core),
+    disassembler: () => loadDisassembler(() => (ctx.pc.value & THUMB_BIT) !== 0),
   };
 }
 
