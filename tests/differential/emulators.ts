@@ -22,5 +22,6 @@ export const TIERS: readonly Emulator[] = [
   tier("unoptimized", "hot-threshold=1,optimize=off"),
   tier("hot", "hot-threshold=1"),
   // Regions follow a real profile, take over in mid-loop, and leave by their cold exits.
-  tier("warming", "hot-threshold=6"),
+  tier("warming", "hot-threshold=3"),
+  tier("default", "hot=on"),
 ];

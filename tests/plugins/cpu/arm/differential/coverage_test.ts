@@ -11,7 +11,10 @@ import { SUITES } from "./suites.ts";
 import { ARM926 } from "./target.ts";
 
 /** The patterns that the generators need not reach, each with the reason. */
-const EXEMPT: Record<string, string> = {};
+const EXEMPT: Record<string, string> = {
+  "1110 0001 0000 1111 0000 0000 0111 0000": "ARM's HLT calls the host; semihosting_test.ts has it",
+  "1011 1010 1011 1100": "so does Thumb's",
+};
 
 /** The encodings in a listing, as objdump groups them. Data and padding are left out. */
 function encodings(listing: string, shape: string): number[] {

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { oracleFor } from "../../../../differential/emulators.ts";
 import { findFailure, type Suite } from "../../../../differential/harness.ts";
-import { type Sequence, statement } from "../../../../differential/program.ts";
+import { linesOf, type Sequence, statement } from "../../../../differential/program.ts";
 import { testWith } from "../../../../support/tools.ts";
 import { ARM_SUITE } from "./suites.ts";
 import { ARM926 } from "./target.ts";
@@ -20,7 +20,8 @@ async function failureOf(plant: (random: Sequence) => Sequence): Promise<string>
     ...ARM_SUITE,
     generate(random) {
       const { code, runs } = ARM_SUITE.generate(random);
-      return { code: plant(code), runs, premises: { privileged: 1n } };
+      const innocent = code.filter(({ parts }) => !linesOf(parts).join().includes("c0, c0"));
+      return { code: plant(innocent), runs, premises: { privileged: 1n } };
     },
   };
   return await findFailure(suite, { seed: 7, cases: 1, subjects: [impostor] }) ?? "none";

@@ -11,6 +11,8 @@ const MIB = 0x10_0000;
 
 /** Addresses that both the generators and runtime.S use. */
 export const ADDRESS = {
+  /** A page of functions. Every SVC may map another version of it. */
+  LIBRARY: 0x0520_0000,
   /** The runtime's variables, the record and the page tables: privileged only. */
   WORKSPACE: 0x0530_0000,
   /** The runtime's code, then the cases: read-only. */
@@ -39,6 +41,11 @@ export const UNMAPPED_PAGE = ADDRESS.HAZARDS + PAGE;
 
 /** The page whose mapping changes with every SVC. */
 export const REMAPPED_PAGE = ADDRESS.HAZARDS + 11 * PAGE;
+
+/** The entry points in the library. Each changes r0 and the flags. */
+export const LIBRARY_FUNCTIONS: readonly number[] = [0x00, 0x20, 0x40].map((offset) =>
+  ADDRESS.LIBRARY + offset
+);
 
 /** The domain whose access rights cases may change. Domain 0 is a client, and 2 has no access. */
 export const SWITCHED_DOMAIN = 1;
@@ -78,10 +85,11 @@ function repeat(count: number, make: (index: number) => Descriptor, first = 0): 
 }
 
 function firstLevel(): Entries {
-  const { WORKSPACE, CODE, CODE_END, WINDOW, HAZARDS, STACK, PLAIN, VIC } = ADDRESS;
+  const { LIBRARY, WORKSPACE, CODE, CODE_END, WINDOW, HAZARDS, STACK, PLAIN, VIC } = ADDRESS;
   const code = (permit: number, at: number): Entries =>
     repeat((CODE_END - CODE) / MIB, (i) => section(CODE + i * MIB, permit), at / MIB);
   return {
+    [LIBRARY / MIB]: coarse("library_table"),
     [WORKSPACE / MIB]: section(WORKSPACE, Permit.KERNEL),
     ...code(Permit.READ, CODE),
     ...code(Permit.ALL, CODE + WRITABLE_CODE_OFFSET),
@@ -133,6 +141,7 @@ export function pageTables(): string {
       1: small("record_page_b", Permit.READ),
     }),
     table("stack_table", 256, repeat(256, () => small("record_page_stack", Permit.ALL))),
+    table("library_table", 256, {}),
     table("window_table", 256, {}),
     table("vector_table", 256, { 0xf0: small("vectors", Permit.READ) }),
     table("remappings", remappings.length, remappings),

@@ -133,10 +133,8 @@ next_run:
         movne   r6, #0
         ldr     r7, =window_table
         stmia   r7, {r5, r6}
-        ldr     r5, =remappings
-        ldr     r5, [r5]
-        ldr     r6, =remapped_entry
-        str     r5, [r6]
+        mov     r5, #0
+        bl      remap
         mov     r5, #DOMAINS_0_AND_1_CLIENTS
         mcr     p15, 0, r5, c3, c0, 0
         mcr     p15, 0, r5, c8, c7, 0
@@ -225,7 +223,7 @@ undefined:
         enter   0x04
         b       resume
 
-/* Ends the run, or changes a mapping under whatever code has it cached. */
+/* Ends the run, or changes mappings under whatever code has them cached. */
 supervisor_call:
         enter   0x08
         mrs     r0, spsr
@@ -234,16 +232,29 @@ supervisor_call:
         ldreq   r1, =0xef000000 | END_OF_CASE
         cmpeq   r0, r1
         end_if  eq, ENDING_NORMAL
-        ldr     r0, AT(record_traps)
-        add     r0, r0, #1
-        and     r0, r0, #3
-        ldr     r1, =remappings
-        ldr     r0, [r1, r0, lsl #2]
-        ldr     r1, =remapped_entry
-        str     r0, [r1]
-        ldr     r0, =REMAPPED_PAGE
-        mcr     p15, 0, r0, c8, c7, 1
+        ldr     r5, AT(record_traps)
+        add     r5, r5, #1
+        bl      remap
+        ldr     lr, AT(record_pc)
         b       resume
+
+/* Maps a page of data and the library as the low bits of r5 say. Overwrites r6 and r7. */
+remap:
+        and     r6, r5, #3
+        ldr     r7, =remappings
+        ldr     r6, [r7, r6, lsl #2]
+        ldr     r7, =remapped_entry
+        str     r6, [r7]
+        ldr     r6, =REMAPPED_PAGE
+        mcr     p15, 0, r6, c8, c7, 1
+        tst     r5, #1
+        ldreq   r6, =library_0 + READ_ONLY_SMALL_PAGE
+        ldrne   r6, =library_1 + READ_ONLY_SMALL_PAGE
+        ldr     r7, =library_table
+        str     r6, [r7]
+        ldr     r6, =LIBRARY
+        mcr     p15, 0, r6, c8, c7, 1
+        bx      lr
 
 /* Sets Z if r0 is in the window's second page, and that is not mapped. */
 .macro test_for_window_hole
@@ -310,6 +321,23 @@ fiq:
         sub     lr, lr, #4
         b       resume
         .ltorg
+
+/* The versions differ in an instruction, in a literal, and in what follows an SVC of their own. */
+.irp version, 0, 1
+        .balign 0x1000
+library_\version:
+        adds    r0, r0, #1 + \version
+        bx      lr
+        .balign 0x20
+        ldr     r0, 1f
+        bx      lr
+1:      .word   0x600d << \version
+        .balign 0x20
+        adcs    r0, r0, r0
+        svc     0
+        eor     r0, r0, #4 << \version
+        bx      lr
+.endr
 
 open_block:
         .word   1f, OPEN_FOR_BINARY_WRITE, 2f - 1f

@@ -13,23 +13,26 @@ import type { Random, Weighted } from "../../../../differential/random.ts";
 import { withFrame, withoutStack, withPointer } from "./generators/addresses.ts";
 import { ARM_ARITHMETIC, THUMB_ARITHMETIC } from "./generators/arithmetic.ts";
 import { BLOCK_TRANSFERS, withSavedRegisters } from "./generators/block_transfers.ts";
+import { conditional, jumpTable } from "./generators/branches.ts";
 import {
-  conditional,
-  countedLoop,
-  jumpTable,
-  loopAndAHalf,
-  spilledLoop,
-  tangle,
-} from "./generators/branches.ts";
-import {
+  callToLibrary,
   callToNext,
   callToNowhere,
+  deepRecursion,
   functionAndCalls,
   interwork,
   recursion,
   skippingReturn,
   unwindingReturn,
 } from "./generators/calls.ts";
+import {
+  arrayWalk,
+  countedLoop,
+  longLoop,
+  loopAndAHalf,
+  spilledLoop,
+  tangle,
+} from "./generators/loops.ts";
 import { REWRITING } from "./generators/rewriting.ts";
 import { type Maker, type Plan, Scope } from "./generators/scope.ts";
 import { ARM_SINGLE_TRANSFERS, THUMB_SINGLE_TRANSFERS } from "./generators/single_transfers.ts";
@@ -51,7 +54,7 @@ interface Emphasis {
 const MOST_LINES = 500;
 
 /** The pages of a case that each run sees through the window; with none, it runs where it is. */
-const WINDOW_PAGES = [0n, 0n, 2n, 1n];
+const WINDOW_PAGES = [0n, 0n, 0n, 0n, 0n, 2n, 2n, 1n];
 
 /** A group of makers, as one. */
 function family(makers: Weighted<Maker>): Maker {
@@ -67,7 +70,8 @@ function plan(random: Random, { vfp }: Emphasis): Plan {
   const shared = vary(random, [
     [1.5, family(BLOCK_TRANSFERS)],
     [0.7, family(TRAPS)],
-    [0.1, family(REWRITING)],
+    [0.15, family(REWRITING)],
+    [0.3, callToLibrary],
     [0.1, callToNext],
     [0.1, callToNowhere],
   ]);
@@ -90,9 +94,12 @@ function plan(random: Random, { vfp }: Emphasis): Plan {
       [1.5, loopAndAHalf],
       [1, spilledLoop],
       [2, tangle],
+      [3, arrayWalk],
+      [0.6, longLoop],
       [2.5, jumpTable],
       [4, functionAndCalls],
       [0.7, recursion],
+      [0.3, deepRecursion],
       [0.5, skippingReturn],
       [0.5, unwindingReturn],
       [1, interwork],

@@ -1,7 +1,7 @@
 /** Ways to come by a base register through which it is safe to store. */
-import type { Statement } from "../../../../../differential/program.ts";
+import type { Part, Statement } from "../../../../../differential/program.ts";
 import { ADDRESS, HAZARD_EDGES, REMAPPED_PAGE } from "../memory_map.ts";
-import { extractBits, hex, operation } from "./idioms.ts";
+import { extractBits, hex, inLateRuns, operation } from "./idioms.ts";
 import type { Pointer, Scope } from "./scope.ts";
 
 /** A base register, and the lines that set it up. */
@@ -16,7 +16,7 @@ const SPREAD = 64;
 
 /** A place where a page ends. Beyond one that is not `plain`, accesses may abort. */
 export function landmark({ random }: Scope, plain: boolean): number {
-  if (plain) return ADDRESS.PLAIN + random.pick([0, 0, 0x400, 0x800, 0x1000, 0x1000]);
+  if (plain) return ADDRESS.PLAIN + random.pick([0, 0x400, 0x800, 0x1000]);
   return random.chance(0.2) ? REMAPPED_PAGE : random.pick(HAZARD_EDGES);
 }
 
@@ -58,15 +58,29 @@ export function pickAlignment(scope: Scope, natural: number): number {
   return scope.random.chance(0.12) ? 1 : natural;
 }
 
-/** Keeps a pointer in a register, so that neighbouring accesses share it, and loops walk it. */
+/** Points at a hazard, though often not before the code has been compiled for harmless memory. */
+function pointAtHazard(scope: Scope, pointer: Pointer): string[] {
+  const hazard = pointNear(scope, pointer, landmark(scope, false));
+  if (scope.random.chance(0.5)) return hazard;
+  const harmless = pointNear(scope, pointer, ADDRESS.PLAIN + 0x800);
+  return [...harmless, ...inLateRuns(scope, hazard, scope.destination(pointer.register))];
+}
+
+/** The statements that use a pointer, after the lines that set it up. */
+export function usingPointer({ register }: Pointer, ...parts: Part[]): Statement {
+  return { parts, dependents: new RegExp(`\\b${register}\\b`) };
+}
+
+/** Keeps a pointer in a register, so that neighbouring accesses share it. */
 export function withPointer(scope: Scope): Statement | undefined {
   const register = scope.keeper();
   if (!register) return undefined;
   const plain = scope.random.chance(0.55);
-  const pointer = { register, plain, alignment: scope.random.pick([4, 4, 4, 4, 4, 2, 1]) };
-  const setup = pointNear(scope, pointer, landmark(scope, plain));
-  const inner = scope.reserving(register).inner({ pointers: [...scope.here.pointers, pointer] });
-  return { parts: [...setup, inner.sequence(8)], dependents: new RegExp(`\\b${register}\\b`) };
+  const pointer = { register, plain, alignment: scope.random.pick([4, 4, 4, 4, 4, 4, 2, 1]) };
+  const setup = plain
+    ? pointNear(scope, pointer, landmark(scope, true))
+    : pointAtHazard(scope, pointer);
+  return usingPointer(pointer, ...setup, scope.pointing(pointer).sequence(8));
 }
 
 /** Makes room on the stack for locals. */

@@ -1,12 +1,11 @@
-/** Forward branches, loops of every shape, and jump tables. */
+/** Forward branches and jump tables. */
 import { type Part, type Statement, statement } from "../../../../../differential/program.ts";
-import { opposite } from "../registers.ts";
 import { immediate } from "./arithmetic.ts";
 import { addressOf, branchIf, extractBits, operation } from "./idioms.ts";
 import type { Scope } from "./scope.ts";
 
 /** Mostly a comparison, and otherwise nothing, so that a branch reads older flags. */
-function test(scope: Scope): string[] {
+export function test(scope: Scope): string[] {
   const [left, right] = [scope.source(), scope.source()];
   return scope.random.pick([
     [],
@@ -17,7 +16,7 @@ function test(scope: Scope): string[] {
 }
 
 /** Branches to a label on some condition. */
-function maybeGoTo(scope: Scope, label: string, span: Part[]): string[] {
+export function maybeGoTo(scope: Scope, label: string, span: Part[]): string[] {
   return [...test(scope), ...branchIf(scope, scope.condition(), label, span)];
 }
 
@@ -27,117 +26,6 @@ export function conditional(scope: Scope): Statement {
   const head = [...maybeGoTo(scope, otherwise, [then]), then];
   if (scope.random.chance(0.5)) return statement(...head, `${otherwise}:`);
   return statement(...head, `b ${end}`, `${otherwise}:`, scope.inner().sequence(), `${end}:`);
-}
-
-/** A register that counts down a loop's iterations, and the scope in which it does. */
-export interface Counter {
-  readonly register: string;
-  readonly iterations: number;
-  readonly setup: readonly string[];
-  readonly inner: Scope;
-}
-
-/** Starts at a constant, or at what another register says; never above `iterations`. */
-export function counter(scope: Scope): Counter | undefined {
-  const register = scope.keeper();
-  const iterations = scope.iterations();
-  if (!register || iterations < 2) return undefined;
-  const mask = 2 ** Math.floor(Math.log2(iterations)) - 1;
-  const setup = scope.random.chance(0.7) ? [operation(scope, "mov", register, `#${iterations}`)] : [
-    ...extractBits(scope, register, scope.source(), mask),
-    operation(scope, "add", register, "#1"),
-  ];
-  const inner = scope.reserving(register).inner({ repeats: scope.here.repeats * iterations });
-  return { register, iterations, setup, inner };
-}
-
-/** A loop that tests at the bottom, with perhaps a `break` or a second way in. */
-export function countedLoop(scope: Scope): Statement | undefined {
-  const count = counter(scope);
-  if (!count) return undefined;
-  const { random } = scope;
-  const { register, inner } = count;
-  const [top, middle, end] = [scope.label(), scope.label(), scope.label()];
-  const halves = [inner.sequence(), inner.sequence()];
-  const upwards = random.chance(0.3);
-  const step = upwards
-    ? [operation(scope, "add", register, "#1"), `cmp ${register}, #${count.iterations}`]
-    : [`subs ${register}, #1`];
-  const again = random.pick(upwards ? ["ne", "lt", "cc"] : ["ne", "gt", "hi"]);
-  return statement(
-    ...upwards ? [operation(scope, "mov", register, "#0")] : count.setup,
-    ...random.chance(0.25) ? maybeGoTo(scope, middle, halves) : [],
-    `${top}:`,
-    halves[0],
-    ...random.chance(0.2) ? maybeGoTo(scope, end, halves) : [],
-    `${middle}:`,
-    halves[1],
-    ...step,
-    ...branchIf(scope, again, top, halves),
-    `${end}:`,
-  );
-}
-
-/** A loop that leaves from its middle, so that the body's flags live across the back edge. */
-export function loopAndAHalf(scope: Scope): Statement | undefined {
-  const count = counter(scope);
-  if (!count) return undefined;
-  const [top, end] = [scope.label(), scope.label()];
-  const [first, second] = [count.inner.sequence(), count.inner.sequence()];
-  return statement(
-    ...count.setup,
-    `${top}:`,
-    first,
-    `subs ${count.register}, #1`,
-    ...branchIf(scope, "eq", end, [second]),
-    second,
-    `b ${top}`,
-    `${end}:`,
-  );
-}
-
-/** A loop whose counter lives on the stack, as in code that is short of registers. */
-export function spilledLoop(scope: Scope): Statement | undefined {
-  const iterations = scope.iterations();
-  if (!scope.here.hasStack || iterations < 2) return undefined;
-  const body = scope.inner({ frameSize: 0, repeats: scope.here.repeats * iterations }).sequence(6);
-  const [top, scratch] = [scope.label(), scope.destination()];
-  return statement(
-    operation(scope, "mov", scratch, `#${iterations}`),
-    `push {${scratch}}`,
-    `${top}:`,
-    body,
-    `ldr ${scratch}, [sp]`,
-    `subs ${scratch}, #1`,
-    `str ${scratch}, [sp]`,
-    ...branchIf(scope, "ne", top, [body]),
-    "add sp, #4",
-  );
-}
-
-/** Blocks that branch among themselves at random: mostly irreducible. Going back costs a count. */
-export function tangle(scope: Scope): Statement | undefined {
-  const count = counter(scope);
-  if (!count) return undefined;
-  const blocks = Array.from({ length: scope.random.between(3, 6) }, () => count.inner.sequence(2));
-  const labels = [...blocks, "the end"].map(() => scope.label());
-  const span = [...blocks, ...blocks.flatMap(() => ["test", "skip", "count", "branch"])];
-  const leave = (from: number): string[] => {
-    const to = scope.random.below(labels.length);
-    if (to > from) return maybeGoTo(scope, labels[to], span);
-    return [
-      ...test(scope),
-      `b${opposite(scope.condition())} ${labels[from + 1]}`,
-      `subs ${count.register}, #1`,
-      ...branchIf(scope, "gt", labels[to], span),
-    ];
-  };
-  return statement(
-    ...count.setup,
-    ...leave(-1),
-    ...blocks.flatMap((block, i) => [`${labels[i]}:`, block, ...leave(i)]),
-    `${labels.at(-1)}:`,
-  );
 }
 
 /** Jumps to `targets[index]`, and may overwrite the index. */

@@ -5,9 +5,9 @@ import {
   type Statement,
   statement,
 } from "../../../../../differential/program.ts";
-import { UNMAPPED_PAGE } from "../memory_map.ts";
+import { ADDRESS, LIBRARY_FUNCTIONS, UNMAPPED_PAGE } from "../memory_map.ts";
 import { registerList } from "../registers.ts";
-import { counter } from "./branches.ts";
+import { counter } from "./loops.ts";
 import { addressOf, fitsThumb, hex, otherSet, switchTo } from "./idioms.ts";
 import type { InstructionSet, Scope } from "./scope.ts";
 
@@ -218,4 +218,35 @@ export function callToNowhere(scope: Scope): Statement | undefined {
   const via = scope.destination();
   const address = UNMAPPED_PAGE + 4 * scope.random.below(1024) + scope.random.pick([0, 1, 3]);
   return statement(`ldr ${via}, =${hex(address)}`, `blx${scope.when()} ${via}`);
+}
+
+/** Calls into a page that an SVC may replace. From the window, a relative call would miss it. */
+export function callToLibrary(scope: Scope): Statement | undefined {
+  if (!mayCall(scope) || scope.free(["r0"]).length === 0) return undefined;
+  const { witness } = scope.plan;
+  const address = hex(scope.random.pick(LIBRARY_FUNCTIONS));
+  const via = scope.destination();
+  const call = scope.thumb || scope.random.chance(0.3)
+    ? [`ldr ${via}, =${address}`, `blx ${via}`]
+    : [`cmp pc, #${hex(ADDRESS.WINDOW)}`, `bllo ${address}`];
+  const again = scope.random.chance(0.5) ? [`svc${scope.when()} 0`, ...call] : [];
+  return statement(...call, `add ${witness}, r0`, ...again, `add ${witness}, r0`);
+}
+
+/** Calls nested too deeply for a host's stack. They share one return address, so they need none. */
+export function deepRecursion(scope: Scope): Statement | undefined {
+  const depth = scope.keeper();
+  if (!depth || scope.thumb || !mayCall(scope) || scope.here.repeats > 1) return undefined;
+  const { witness } = scope.plan;
+  const [entry, deepest] = [scope.label(), 256 * scope.random.between(1, 12)];
+  return statement(
+    `mov ${depth}, #${deepest}`,
+    `${entry}: add ${witness}, ${depth}, ${witness}, ror #27`,
+    `subs ${depth}, #1`,
+    `blne ${entry}`,
+    `add ${depth}, #1`,
+    `cmp ${depth}, #${deepest}`,
+    `eor ${witness}, ${depth}, ${witness}, ror #27`,
+    "bxlo lr",
+  );
 }

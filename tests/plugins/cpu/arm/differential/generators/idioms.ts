@@ -77,3 +77,12 @@ export function fitsThumb(parts: Part[]): boolean {
 export function otherSet(scope: Scope): InstructionSet {
   return scope.thumb ? "arm" : "thumb";
 }
+
+/**
+ * Makes some lines run only in a case's late runs, when the code around them has been compiled for
+ * other circumstances. Those runs go through the window, whose addresses have bit 27 set.
+ */
+export function inLateRuns(scope: Scope, lines: string[], scratch: string): string[] {
+  const past = scope.label();
+  return [`mov ${scratch}, pc`, `lsrs ${scratch}, #28`, `bcc ${past}`, ...lines, `${past}:`];
+}

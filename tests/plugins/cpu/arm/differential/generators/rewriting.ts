@@ -2,7 +2,7 @@
 import { type Statement, statement } from "../../../../../differential/program.ts";
 import type { Weighted } from "../../../../../differential/random.ts";
 import { WRITABLE_CODE_OFFSET } from "../memory_map.ts";
-import { extractBits, hex } from "./idioms.ts";
+import { extractBits, hex, inLateRuns } from "./idioms.ts";
 import type { Maker, Scope } from "./scope.ts";
 
 /** Every rewrite has its page translated again, which is slow. */
@@ -11,12 +11,13 @@ const MOST_REWRITES = 12;
 /** Stores into code. The branch empties the pipeline, so the new bytes are the ones that run. */
 function patch(scope: Scope, store: string, value: string, label: string): string[] {
   const [address, next] = [scope.destination(value), scope.label()];
-  return [
+  const lines = [
     `ldr ${address}, =${label} + ${hex(WRITABLE_CODE_OFFSET)}`,
     `${store}${scope.when()} ${value}, [${address}]`,
     `b ${next}`,
     `${next}:`,
   ];
+  return scope.random.chance(0.6) ? inLateRuns(scope, lines, address) : lines;
 }
 
 /** The use comes after the patch, or before it to be met on the next time round. */

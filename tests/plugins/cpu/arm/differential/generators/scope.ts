@@ -117,6 +117,11 @@ export class Scope {
     return this.inner({ depth: this.here.depth, reserved: [...this.here.reserved, ...registers] });
   }
 
+  /** The scope inside a statement that sets up a pointer. */
+  pointing(pointer: Pointer): Scope {
+    return this.reserving(pointer.register).inner({ pointers: [...this.here.pointers, pointer] });
+  }
+
   /** Up to `longest` random statements. */
   sequence(longest = 4): Sequence {
     return Array.from({ length: this.random.between(1, longest) }, () => this.statement());

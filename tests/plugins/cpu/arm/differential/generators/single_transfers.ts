@@ -122,18 +122,24 @@ function singleTransfer(scope: Scope): Statement {
   return access(scope, transfer, baseFor(scope, transfer));
 }
 
+/** An access at a fixed distance from a reserved base. */
+export function fieldAccess(scope: Scope, base: string): Statement {
+  const transfer = scope.random.weighted(TRANSFERS.filter(([, t]) => takesImmediate(scope, t)));
+  const { text } = immediateOffset(scope, transfer, transfer.size);
+  const data = dataRegister(scope, transfer);
+  return statement(`${transfer.name}${scope.when()} ${data}, [${base}, ${text}]`);
+}
+
 /** The fields of a structure that may lie across the end of a page, one after another. */
 function neighbours(scope: Scope): Statement {
   const base = sharedBase(scope, ({ alignment }) => alignment === 4) ??
     freshBase(scope, 4, landmark(scope, scope.random.chance(0.4)));
   const { register } = base;
   const inner = scope.reserving(register);
-  const fields = Array.from({ length: scope.random.between(2, 6) }, () => {
-    const transfer = scope.random.weighted(TRANSFERS.filter(([, t]) => takesImmediate(scope, t)));
-    const { text } = immediateOffset(scope, transfer, transfer.size);
-    const data = dataRegister(inner, transfer);
-    return statement(`${transfer.name}${scope.when()} ${data}, [${register}, ${text}]`);
-  });
+  const fields = Array.from(
+    { length: scope.random.between(2, 6) },
+    () => fieldAccess(inner, register),
+  );
   // In another mode's sp or lr, the base would not outlive the first abort.
   const safe = /^r/.test(register) ? fields : fields.slice(0, 1);
   return { parts: [...base.setup, safe], dependents: /./ };
