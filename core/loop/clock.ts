@@ -2,6 +2,13 @@ import type { Clock } from "../plugin/component.ts";
 
 export const NANOSECONDS_PER_MILLISECOND = 1e6;
 
+/**
+ * Reading the host's clock takes as long as hundreds of guest instructions, so a guest that polls a
+ * timer is given the same reading until it has run about that many.
+ */
+const MAX_INSTRUCTIONS_PER_READING = 512;
+const MAX_REUSES = 8;
+
 /** The host's monotonic clock, in whole nanoseconds. */
 export function hostNow(): number {
   return Math.floor(performance.now() * NANOSECONDS_PER_MILLISECOND);
@@ -9,13 +16,27 @@ export function hostNow(): number {
 
 /** The guest's clock. It follows the host's while the machine runs, and otherwise stands still. */
 export class VirtualClock implements Clock {
+  /** While a CPU runs, a count that moves by one with each of its instructions. */
+  progress: (() => number) | undefined;
+  #reading = 0;
+  #progressAtReading = NaN;
+  #reuses = 0;
   readonly #dateAtZero = Date.now();
   #elapsed = 0;
   /** The host's time when it was last started, while it runs. */
   #startedAt: number | undefined;
 
   now(): number {
-    return this.#elapsed + (this.#startedAt === undefined ? 0 : hostNow() - this.#startedAt);
+    if (this.#startedAt === undefined) return this.#elapsed;
+    const progress = this.progress?.();
+    const isFresh = progress !== undefined && this.#reuses-- > 0 &&
+      Math.abs(progress - this.#progressAtReading) < MAX_INSTRUCTIONS_PER_READING;
+    if (!isFresh) {
+      this.#reading = this.#elapsed + hostNow() - this.#startedAt;
+      this.#progressAtReading = progress ?? NaN;
+      this.#reuses = MAX_REUSES;
+    }
+    return this.#reading;
   }
 
   date(): number {

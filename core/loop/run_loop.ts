@@ -7,6 +7,8 @@ export interface Runnable {
   isIdle(): boolean;
   /** Runs about `count` instructions, or until it waits or is told to yield. */
   run(count: number): void;
+  /** During a `run`, a count that moves by one with each instruction. */
+  readonly progress: () => number;
   /** Makes a `run` in progress return after the current instruction. */
   yield(): void;
 }
@@ -106,7 +108,9 @@ export class RunLoop {
         this.runDeferred();
         if (!this.#mayRun() || cpu.isIdle()) continue;
         busy = true;
+        this.clock.progress = cpu.progress;
         cpu.run(turn);
+        this.clock.progress = undefined;
       }
       if (!busy) break;
     }

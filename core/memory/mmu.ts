@@ -3,17 +3,11 @@ import type { Cpu, MemoryFault, Translation, VirtualAddress } from "../plugin/cp
 import { hex } from "../plugin/text.ts";
 import type { AddressSpace } from "./address_space.ts";
 import { PAGE_BITS, PAGE_MASK, PAGE_SIZE } from "./heap.ts";
+import { type AccessRules, PageCache } from "./page_cache.ts";
 import type { SoftTlb } from "./tlb.ts";
 
 /** A runaway guest may touch any number of empty pages; only the first few are worth a line. */
 const MAX_UNASSIGNED_WARNINGS = 16;
-
-/** A data access, as far as the slow path cares. */
-export interface AccessRules {
-  readonly size: number;
-  readonly level: number;
-  readonly alignment: number;
-}
 
 /** Where an instruction's bytes are. */
 export interface CodeLocation {
@@ -46,30 +40,44 @@ export class Mmu {
   refills = 0;
   ioAccesses = 0;
   readonly #parts: MmuParts;
+  readonly #devicePages: PageCache;
   readonly #warnedPages = new Set<number>();
 
   constructor(parts: MmuParts) {
     this.#parts = parts;
+    this.#devicePages = new PageCache(parts.tlb);
     parts.space.onChange(() => parts.tlb.flush());
     parts.space.writes.onWatch((pages) => parts.tlb.revokeWrites(pages));
   }
 
   /** Returns the host address at which the value can be read, or 0 after a fault. */
   load(address: VirtualAddress, rules: AccessRules): number {
+    const device = this.#devicePages.find(address, rules, false);
+    if (device >= 0) {
+      return this.#move(device, 0, rules.size, address, "read", rules.level)
+        ? this.#parts.scratch
+        : 0;
+    }
     const first = this.#translate(address, "read", rules);
     if (first === undefined) return 0;
     const host = this.#refill(address, first, rules.level, false);
     if (host !== 0 && (address.low & PAGE_MASK) + rules.size <= PAGE_SIZE) return host;
+    if (host === 0) this.#devicePages.add(address, first, rules.level);
     return this.#transfer(address, first, "read", rules) ? this.#parts.scratch : 0;
   }
 
   /** Stores the value in `scratch`. Returns false after a fault, or if it must be run again. */
   store(address: VirtualAddress, rules: AccessRules): boolean {
+    const device = this.#devicePages.find(address, rules, true);
+    if (device >= 0) return this.#move(device, 0, rules.size, address, "write", rules.level);
     const first = this.#translate(address, "write", rules);
     if (first === undefined) return false;
+    const { space } = this.#parts;
+    const host = space.hostAddress(first.physical);
+    if (host === undefined) this.#devicePages.add(address, first, rules.level);
     const stored = this.#transfer(address, first, "write", rules);
     // Only now, since the write may have ended a watch on the page.
-    if (stored && this.#parts.space.hostAddress(first.physical) !== undefined) {
+    if (stored && host !== undefined && !space.writes.isWatched(host >>> PAGE_BITS)) {
       this.#refill(address, first, rules.level, false);
     }
     return stored;
@@ -83,8 +91,8 @@ export class Mmu {
     const host = this.#refill(address, translation, level, true);
     if (host !== 0) return { physical, host, span: PAGE_SIZE };
     const span = Math.min(pageSize, PAGE_SIZE / 2);
-    const isMemory = this.#parts.space.find(physical - physical % span)?.end ?? 0;
-    const fits = isMemory >= physical - physical % span + span;
+    const start = physical - physical % span;
+    const fits = (this.#parts.space.find(start)?.end ?? 0) >= start + span;
     return { physical, host: fits ? this.#parts.space.hostAddress(physical) : undefined, span };
   }
 

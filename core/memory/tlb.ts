@@ -16,28 +16,32 @@ export enum Table {
 export const DATA_BIAS = 1;
 
 /**
- * A 32-bit CPU has flat tables, with a word for every page. A data table is followed by three
+ * A 32-bit CPU has flat tables, with a word for every page. A data table is followed by seven
  * more of zeros, where misaligned addresses land, so that one test catches both kinds of miss. An
  * execute table has zeros on both sides, for indices that wrap around.
  */
 const FLAT_TABLE_SIZE = 4 << 32 - PAGE_BITS;
-const FLAT_STRIDE = 4 * FLAT_TABLE_SIZE;
+export const FLAT_ALIGNMENT = 8;
+const FLAT_STRIDE = FLAT_ALIGNMENT * FLAT_TABLE_SIZE;
 
 /** A 64-bit CPU has direct-mapped tables, of an 8-byte page address and the entry. */
 export const HASHED_ENTRIES = 1 << 13;
 export const HASHED_ENTRY_SIZE = 16;
 export const HASHED_VALUE_OFFSET = 8;
 
-/** A level is flushed once this many pages have been filled in, to bound the lists of them. */
+/** A batch is flushed once it has this many entries, to bound the list of them. */
 const MAX_FILLS = 1 << 18;
 
-/** What has been filled in at one level, so that a flush costs only as much as the fills did. */
-class Level {
-  /** The offsets in the tables that were filled, by the translations' tags. */
-  readonly filled = new Map<number, number[]>();
-  /** For each page size above 4 KiB, the numbers of the pages of that size that have entries. */
-  readonly largePages = new Map<number, Set<number>>();
-  fills = 0;
+/** The entries of one level, tags and page size, so that a flush costs only what the fills did. */
+interface Batch {
+  readonly level: number;
+  readonly tags: number;
+  readonly pageSize: number;
+  /** The offsets in the tables that were filled. */
+  offsets: Int32Array;
+  count: number;
+  /** For pages above 4 KiB, the numbers of those that have entries. */
+  readonly largePages: Set<number>;
 }
 
 /** A CPU's software TLB, in the heap, where translated code looks addresses up by itself. */
@@ -46,17 +50,21 @@ export class SoftTlb implements Tlb {
   /** Called when code that is running may have lost its mapping. */
   onCodeUnmapped: () => void = () => {};
   flushes = 0;
+  /** Changes whenever a translation may have, for caches of those that the tables cannot hold. */
+  version = 0;
   readonly #heap: Heap;
   readonly #base: number;
   readonly #stride: number;
-  readonly #levels: Level[];
+  readonly #levels: number;
+  readonly #batches: Batch[] = [];
+  readonly #single = new Int32Array(1);
 
   constructor(heap: Heap, { addressBits, privilegeLevels }: Architecture) {
     this.isFlat = addressBits === 32;
     this.#heap = heap;
     this.#stride = this.isFlat ? FLAT_STRIDE : HASHED_ENTRIES * HASHED_ENTRY_SIZE;
     this.#base = heap.allocate(3 * privilegeLevels * this.#stride);
-    this.#levels = Array.from({ length: privilegeLevels }, () => new Level());
+    this.#levels = privilegeLevels;
   }
 
   /** The host address of a table. */
@@ -72,9 +80,12 @@ export class SoftTlb implements Tlb {
     page: { host: number; level: number; mayWrite: boolean; isFetch: boolean },
   ): void {
     const { host, level } = page;
-    if (++this.#levels[level].fills > MAX_FILLS) this.flush({ level });
-    const offset = this.#offsetOf(low);
     const { readable, writable, pageSize, tags = 0 } = translation;
+    const offset = this.#offsetOf(low);
+    const batch = this.#batchFor(level, tags, pageSize);
+    batch.offsets[batch.count++] = offset;
+    if (pageSize > PAGE_SIZE) batch.largePages.add(Math.floor(low / pageSize));
+
     const entry = host - (low & ~PAGE_MASK) - DATA_BIAS;
     if (page.isFetch) {
       this.#set(this.table(level, Table.Execute) + offset, host, low, high);
@@ -83,56 +94,75 @@ export class SoftTlb implements Tlb {
     if (readable && writable && page.mayWrite) {
       this.#set(this.table(level, Table.Write) + offset, entry, low, high);
     }
-
-    const { filled, largePages } = this.#levels[level];
-    if (!filled.get(tags)?.push(offset)) filled.set(tags, [offset]);
-    if (pageSize > PAGE_SIZE) {
-      const number = Math.floor(low / pageSize);
-      if (!largePages.get(pageSize)?.add(number)) largePages.set(pageSize, new Set([number]));
-    }
   }
 
-  flush(only?: { level?: number; tags?: number }): void {
-    const wanted = only?.tags;
-    for (let level = 0; level < this.#levels.length; level++) {
-      if (level !== (only?.level ?? level)) continue;
-      const record = this.#levels[level];
-      for (const [tags, offsets] of record.filled) {
-        if (offsets.length === 0 || wanted !== undefined && (tags & wanted) === 0) continue;
-        this.#clear(level, offsets);
-        record.fills -= offsets.length;
-        offsets.length = 0;
-        this.flushes++;
-      }
-      if (wanted === undefined) record.largePages.clear();
+  flush(only?: Parameters<Tlb["flush"]>[0]): void {
+    this.version = this.version + 1 | 0;
+    for (const batch of this.#batches) {
+      const isSpared = only !== undefined && (
+        batch.level !== (only.level ?? batch.level) ||
+        only.tags !== undefined && (batch.tags & only.tags) === 0 ||
+        batch.pageSize > (only.maxPageSize ?? Infinity)
+      );
+      if (!isSpared && batch.count > 0) this.#empty(batch);
     }
   }
 
   flushPage({ low }: VirtualAddress): void {
-    for (let level = 0; level < this.#levels.length; level++) {
-      this.#clear(level, [this.#offsetOf(low)]);
-      for (const [size, numbers] of this.#levels[level].largePages) {
-        if (numbers.has(Math.floor((low >>> 0) / size))) this.flush({ level });
-      }
+    this.version = this.version + 1 | 0;
+    this.#single[0] = this.#offsetOf(low);
+    for (let level = 0; level < this.#levels; level++) this.#clear(level, this.#single, 1);
+    for (const batch of this.#batches) {
+      if (batch.pageSize === PAGE_SIZE) continue;
+      if (batch.largePages.has(Math.floor((low >>> 0) / batch.pageSize))) this.#empty(batch);
     }
   }
 
   /** Drops the write entries that lead to any of some host pages. */
   revokeWrites(pages: ReadonlySet<number>): void {
     const { words } = this.#heap;
-    const [onlyPage] = pages.size === 1 ? pages : [];
-    this.#levels.forEach(({ filled }, level) => {
+    const [onlyPage = -1] = pages.size === 1 ? pages : [];
+    const { isFlat } = this;
+    for (const { level, offsets, count } of this.#batches) {
       const table = this.table(level, Table.Write);
-      for (const offsets of filled.values()) {
-        for (let i = 0; i < offsets.length; i++) {
-          const at = table + offsets[i] >>> 2;
-          const value = this.isFlat ? at : at + HASHED_VALUE_OFFSET / 4;
-          const low = this.isFlat ? offsets[i] << PAGE_BITS - 2 : words[at];
-          const page = low + words[value] + DATA_BIAS >>> PAGE_BITS;
-          if (onlyPage === undefined ? pages.has(page) : page === onlyPage) words[value] = 0;
-        }
+      for (let i = 0; i < count; i++) {
+        const at = table + offsets[i] >>> 2;
+        const value = isFlat ? at : at + HASHED_VALUE_OFFSET / 4;
+        const low = isFlat ? offsets[i] << PAGE_BITS - 2 : words[at];
+        const page = low + words[value] + DATA_BIAS >>> PAGE_BITS;
+        if (onlyPage < 0 ? pages.has(page) : page === onlyPage) words[value] = 0;
       }
+    }
+  }
+
+  /** The batch for an entry, with room for it. */
+  #batchFor(level: number, tags: number, pageSize: number): Batch {
+    for (const batch of this.#batches) {
+      if (batch.level !== level || batch.tags !== tags || batch.pageSize !== pageSize) continue;
+      if (batch.count === MAX_FILLS) this.#empty(batch);
+      if (batch.count === batch.offsets.length) {
+        const larger = new Int32Array(2 * batch.count);
+        larger.set(batch.offsets);
+        batch.offsets = larger;
+      }
+      return batch;
+    }
+    this.#batches.push({
+      level,
+      tags,
+      pageSize,
+      offsets: new Int32Array(256),
+      count: 0,
+      largePages: new Set(),
     });
+    return this.#batches.at(-1)!;
+  }
+
+  #empty(batch: Batch): void {
+    this.#clear(batch.level, batch.offsets, batch.count);
+    batch.count = 0;
+    if (batch.pageSize > PAGE_SIZE) batch.largePages.clear();
+    this.flushes++;
   }
 
   #offsetOf(low: number): number {
@@ -151,7 +181,7 @@ export class SoftTlb implements Tlb {
     }
   }
 
-  #clear(level: number, offsets: readonly number[]): void {
+  #clear(level: number, offsets: Int32Array, count: number): void {
     const { words } = this.#heap;
     const skip = this.isFlat ? 0 : HASHED_VALUE_OFFSET;
     const read = this.table(level, Table.Read) + skip;
@@ -159,7 +189,7 @@ export class SoftTlb implements Tlb {
     const execute = this.table(level, Table.Execute) + skip;
     // In a hashed table, another page may have displaced the one that is running.
     let hadCode = this.isFlat ? 0 : 1;
-    for (let i = 0; i < offsets.length; i++) {
+    for (let i = 0; i < count; i++) {
       hadCode |= words[execute + offsets[i] >>> 2];
       words[read + offsets[i] >>> 2] = 0;
       words[write + offsets[i] >>> 2] = 0;

@@ -45,8 +45,10 @@ export interface MemoryFault {
 
 /** The cache of a CPU's translations. Translated code outlives every flush. */
 export interface Tlb {
-  /** Drops all entries, or those of one level, or those that have any of some tags. */
-  flush(only?: { readonly level?: number; readonly tags?: number }): void;
+  /** Drops all entries, or only those of a level, with any of some tags, or of pages up to a size. */
+  flush(
+    only?: { readonly level?: number; readonly tags?: number; readonly maxPageSize?: number },
+  ): void;
   /** Drops the entries of the page, of whatever size, that holds an address. */
   flushPage(address: VirtualAddress): void;
 }

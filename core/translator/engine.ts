@@ -39,6 +39,7 @@ export class Engine implements Runnable {
   isRunning = false;
   /** Whether the CPU is waiting for an interrupt. */
   isWaiting = false;
+  readonly progress = (): number => this.#parts.state.budget.value;
   readonly #parts: EngineParts;
   readonly #heap: Heap;
   readonly #cells: number;

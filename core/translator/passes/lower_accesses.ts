@@ -65,7 +65,10 @@ function check(group: Group, { emit, sites, tlb }: LoweringParts): Node {
   const straddles = high - low > alignment
     ? emit.binary(GT_U, emit.binary(AND, emit.low(address), PAGE_MASK), PAGE_SIZE - (high - low))
     : undefined;
-  const policy = members.length > 1 || isHoisted ? AccessPolicy.Alone : AccessPolicy.Slow;
+  const policy =
+    members.length > 1 || isHoisted || alignment > 4 && members[0].policy === AccessPolicy.Shared
+      ? AccessPolicy.Alone
+      : AccessPolicy.Slow;
   const lesson = { accesses: members, policy };
   const exit = sites.exit({
     kind: SiteKind.Retry,
@@ -103,7 +106,8 @@ function withSlowPath(
 function toHeapAccess(node: Node, host: Node, distance: number, emit: RegionEmitter): void {
   node.kind = node.kind === Kind.Load ? Kind.Peek : Kind.Poke;
   node.detail = node.access.shape;
-  node.a = host;
-  node.number = distance + DATA_BIAS;
+  // V8 keeps a limit for each distinct offset that it checks, so all accesses have the same one.
+  node.a = distance === 0 ? host : emit.binary(ADD, host, distance);
+  node.number = DATA_BIAS;
   emit.append(node);
 }

@@ -106,9 +106,9 @@ function openAtStart(
   return open;
 }
 
-/** Wider accesses need only be aligned to words, since the check of their span catches the rest. */
-function alignmentOf({ access }: Node): number {
-  return Math.max(access.alignment, Math.min(access.size, 4));
+/** The alignment to expect. An access that has failed it is let off with that of a word. */
+function alignmentOf({ access }: Node, { policy }: Origin): number {
+  return Math.max(access.alignment, Math.min(access.size, policy === AccessPolicy.Shared ? 8 : 4));
 }
 
 function newGroup(
@@ -121,7 +121,7 @@ function newGroup(
     level: first.access.level,
     low,
     high: low + first.access.size,
-    alignment: alignmentOf(first),
+    alignment: alignmentOf(first, origin),
     isWrite: first.kind === Kind.Store,
     block,
     first,
@@ -138,7 +138,7 @@ function join(
   { origin, block }: { origin: Origin; block: Block },
 ): boolean {
   const at = displacementOf(node);
-  const alignment = alignmentOf(node);
+  const alignment = Math.max(node.access.alignment, Math.min(node.access.size, 4));
   if (!same(group.base, baseOf(node)) || group.level !== node.access.level) return false;
   if (alignment > group.alignment || (at - group.low) % alignment !== 0) return false;
   // A store that may not happen must not demand a page that can be written.

@@ -26,6 +26,9 @@ export class RegionEmitter extends Emitter {
   }
 
   guard(exit: Exit, condition: Node, other?: Node): void {
+    if (other === undefined && condition.detail === OR.i32) {
+      return this.guard(exit, condition.a!, condition.b);
+    }
     const [a, b] = isFalse(condition)
       ? [other]
       : [condition, other && !isFalse(other) ? other : undefined];

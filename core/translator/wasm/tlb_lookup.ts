@@ -1,16 +1,18 @@
 import { PAGE_BITS, PAGE_MASK, PAGE_SIZE } from "../../memory/heap.ts";
-import { HASHED_ENTRIES, HASHED_ENTRY_SIZE, HASHED_VALUE_OFFSET } from "../../memory/tlb.ts";
+import {
+  FLAT_ALIGNMENT,
+  HASHED_ENTRIES,
+  HASHED_ENTRY_SIZE,
+  HASHED_VALUE_OFFSET,
+} from "../../memory/tlb.ts";
 import { WHOLE } from "../ir/access.ts";
 import { AND, ROTR } from "../ir/families.ts";
 import type { Code } from "./code.ts";
 import { add, type Expression, load, op } from "./expressions.ts";
 
-/** The greatest alignment that a lookup in a flat table checks for nothing. */
-const FREE_ALIGNMENT = 4;
-
 /** Whether a lookup needs its address only once, so that it need not be in a local. */
 export function isSimpleLookup(isFlat: boolean, alignment: number): boolean {
-  return isFlat && alignment <= FREE_ALIGNMENT;
+  return isFlat && alignment <= FLAT_ALIGNMENT;
 }
 
 /**
@@ -33,9 +35,9 @@ export function lookup(
     ? [table, (offset: Expression) => offset]
     : [0, (offset: Expression) => add(table, offset)];
   if (isFlat) {
-    const index = (code: Code): void => emitFlatIndex(code, Math.min(alignment, FREE_ALIGNMENT));
+    const index = (code: Code): void => emitFlatIndex(code, Math.min(alignment, FLAT_ALIGNMENT));
     const entry = load(inTable([address, index]), base);
-    if (alignment <= FREE_ALIGNMENT) return entry;
+    if (alignment <= FLAT_ALIGNMENT) return entry;
     return op("i32.select", 0, entry, op("i32.and", address, alignment - 1));
   }
   const scaled = op(

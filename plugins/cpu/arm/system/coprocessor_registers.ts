@@ -72,17 +72,21 @@ function systemControlLines(core: Core, exceptions: Exceptions): Line[] {
   const { ctx, mmu, model } = core;
   const plain = (name: string): CoprocessorRegister => stored(ctx.slot(name, "i32"));
   const flushAll = ctx.helper({ name: "flush_tlb", parameters: [] }, () => mmu.flush());
+  const flushChanged = ctx.helper(
+    { name: "flush_changed", parameters: [] },
+    () => mmu.flushChanged(),
+  );
   const flushPage = ctx.helper(
     { name: "flush_page", parameters: ["i32"] },
     (address: number) => mmu.flushPage(address),
   );
-  const flushing = (slot: Slot<"i32">, mask = -1): CoprocessorRegister => ({
+  const flushing = (slot: Slot<"i32">, mask = -1, flush = flushChanged): CoprocessorRegister => ({
     read: (ir) => ir.get(slot),
     write(ir, value) {
       const kept = ir.and(value, mask);
       const changed = ir.ne(ir.get(slot), kept);
       ir.put(slot, kept);
-      ir.when(changed, () => ir.invoke(flushAll));
+      ir.when(changed, () => ir.invoke(flush));
     },
   });
   const wait = waitForInterrupt(core);
@@ -104,13 +108,13 @@ function systemControlLines(core: Core, exceptions: Exceptions): Line[] {
     [7, ANY, 8, 2, wait],
     [7, 0, [10, 14], 3, { ...constant(Z_FLAG), public: true }], // Test and clean: all is clean
     [7, 0, ANY, ANY, WRITE_IGNORED],
-    [8, ANY, ANY, [0, 2], { write: (ir) => ir.invoke(flushAll) }],
+    [8, ANY, ANY, [0, 2], { write: (ir) => ir.invoke(flushChanged) }],
     [8, ANY, ANY, [1, 3], { write: (ir, address) => ir.invoke(flushPage, address) }],
     [9, 0, 0, 0, plain("dcache_lockdown")],
     [9, 0, 0, 1, plain("icache_lockdown")],
     [10, ANY, [0, 1, 4, 8], ANY, { read: () => undefined, write() {} }], // TLB lockdown
     [10, 0, 2, [0, 1], { read: () => undefined, write() {} }],
-    [13, 0, 0, 0, flushing(mmu.processId)],
+    [13, 0, 0, 0, flushing(mmu.processId, -1, flushAll)],
     [13, 0, 0, 1, plain("contextidr")],
     [15, ANY, ANY, ANY, ALWAYS_ZERO], // Test and debug
   ];

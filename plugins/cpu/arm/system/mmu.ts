@@ -24,6 +24,12 @@ const DomainBit = { ACCESS: 1, UNCHECKED: 2 } as const;
 /** The bits of an address that the fast context switch extension replaces, if they are zero. */
 const PROCESS_ID = 0x7f << 25;
 
+/** Beyond this many sections, checking them at each context switch costs more than it saves. */
+const MAX_KEPT_SECTIONS = 48;
+/** Stands for a descriptor that changed with no flush. No word equals it. */
+const STALE = 0.5;
+const ALL_BUT_SECTIONS = { maxPageSize: PageSize.LARGE };
+
 const TRANSLATION_CONTROLS = Control.MMU | Control.SYSTEM_PROTECTION | Control.ROM_PROTECTION;
 
 /**
@@ -46,6 +52,8 @@ export class Mmu {
   readonly #ctx: CpuContext;
   /** For each level, the union of the tags in its TLB. */
   readonly #reliedOn = new Int32Array(2);
+  /** The descriptor of each section that the TLB may hold, by its place in the first table. */
+  readonly #sections = new Map<number, number>();
   /** The domain and the `PAGE` bit of the latest walk, as a fault status has them. */
   #reached = 0;
   /** Why the latest walk failed. */
@@ -81,6 +89,11 @@ export class Mmu {
         return this.#refuse(FaultStatus.TRANSLATION);
       case FirstLevel.SECTION: {
         const physical = within(first, PageSize.SECTION, address);
+        const index = address >>> 20;
+        this.#sections.set(
+          index,
+          (this.#sections.get(index) ?? first | 0) === (first | 0) ? first | 0 : STALE,
+        );
         return this.#check(physical, PageSize.SECTION, first >>> 10 & 3, intent, level);
       }
       default:
@@ -114,7 +127,21 @@ export class Mmu {
     this.dropRevoked(Level.USER);
   }
 
+  /**
+   * Invalidates the TLB after a change to the tables. A context switch does this, and its kernel's
+   * sections would only be walked again to the same end; so if none of them has changed, they stay.
+   */
+  flushChanged(): void {
+    if (this.#sections.size > MAX_KEPT_SECTIONS) return this.flush();
+    for (const [index, descriptor] of this.#sections) {
+      const current = this.#ctx.bus.read(this.#firstLevelAddress(index << 20) >>> 0, 4);
+      if (current === undefined || (current | 0) !== descriptor) return this.flush();
+    }
+    this.#ctx.tlb.flush(ALL_BUT_SECTIONS);
+  }
+
   flush(): void {
+    this.#sections.clear();
     this.#reliedOn[Level.USER] = this.#reliedOn[Level.PRIVILEGED] = 0;
     this.#ctx.tlb.flush();
   }
