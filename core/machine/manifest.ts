@@ -6,6 +6,7 @@ import { checkManifest, checkManifestFile, type Manifest } from "./manifest_sche
 
 const MAX_FILE_SIZE = 1 << 20;
 const MAX_INCLUDE_DEPTH = 16;
+const MAX_NESTING = 32;
 
 type Table = Record<string, unknown>;
 
@@ -55,6 +56,7 @@ function exists(url: URL): boolean {
 
 function parse(text: string, url: URL): Partial<Manifest> {
   const part = parseSyntax(text, /\.json$/i.test(url.pathname));
+  checkNesting(part, 0);
   checkManifestFile(part);
   for (const urls of Object.values(part.plugins ?? {})) {
     for (const name in urls) urls[name] = resolvePath(urls[name], url).href;
@@ -65,6 +67,12 @@ function parse(text: string, url: URL): Partial<Manifest> {
   }
   if (part.firmware?.image) part.firmware.image = resolvePath(part.firmware.image, url).href;
   return part;
+}
+
+function checkNesting(value: unknown, depth: number): void {
+  if (typeof value !== "object" || value === null) return;
+  if (depth > MAX_NESTING) throw new UserError(`tables are nested over ${MAX_NESTING} deep`);
+  for (const inner of Object.values(value)) checkNesting(inner, depth + 1);
 }
 
 function parseSyntax(text: string, isJson: boolean): unknown {

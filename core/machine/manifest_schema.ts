@@ -33,7 +33,7 @@ const options = named(v.unknown());
 /** Keys that are not listed are the plugin's options. */
 const device = v.looseObject({
   plugin: text,
-  at: v.optional(v.lazy((at) => typeof at === "object" ? v.record(v.string(), bytes) : bytes)),
+  at: v.optional(v.union([bytes, v.record(v.string(), bytes)], BYTES)),
   priority,
   serial: v.optional(count),
   wires: named(v.union([text, v.array(text)], 'an input such as "chip.in[0]", or a list of them')),

@@ -147,7 +147,7 @@ Deno.test("a manifest's mistakes are named, with their place", async () => {
     "board.json",
     `{"device":{"x":${'{"a":'.repeat(50_000)}1${"}".repeat(50_002)}`,
   );
-  await assert.rejects(createMachine(deep), { name: "UserError" });
+  await assert.rejects(createMachine(deep), { name: "UserError", message: /nested over 32 deep/ });
 });
 
 Deno.test("a board outside the checkout extends a built-in one", async () => {
