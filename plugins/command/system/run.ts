@@ -16,13 +16,13 @@ export async function runMachine(
   const consoles = new Consoles(board, {
     escape: settings.escape,
     title: `Backplane ${version} monitor for ${settings.name ?? board.name}`,
+    semihosting: settings.semihosting.enabled,
     quit: (pending) => interruption.request(pending),
   });
   try {
     await consoles.open(plan);
     const machine = await board.createMachine({
-      ...machineOptions(settings),
-      serials: consoles.serials,
+      ...machineOptions(settings, consoles),
       log: { topics: [...settings.logTopics], write: (line) => log.write(line) },
     });
     interruption.watch(machine);
@@ -37,10 +37,23 @@ export async function runMachine(
   }
 }
 
-function machineOptions(settings: Settings): MachineOptions {
+function machineOptions(settings: Settings, { serials, readConsole }: Consoles): MachineOptions {
   const { cpu, cpuCount, ramSize, boot, devices, paused, noReboot, translator } = settings;
   const { enabled, userspace, args } = settings.semihosting;
-  const words = args.length > 0 ? args : [boot.kernel, boot.append].filter(Boolean);
-  const semihosting = enabled ? { userspace, commandLine: words.join(" ") } : undefined;
-  return { cpu, cpuCount, ramSize, boot, devices, paused, noReboot, translator, semihosting };
+  const commandLine = (args.length > 0 ? args : [boot.kernel, boot.append].filter(Boolean)).join(
+    " ",
+  );
+  const semihosting = enabled ? { userspace, commandLine, readConsole } : undefined;
+  return {
+    cpu,
+    cpuCount,
+    ramSize,
+    boot,
+    devices,
+    serials,
+    paused,
+    noReboot,
+    translator,
+    semihosting,
+  };
 }

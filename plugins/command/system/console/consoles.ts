@@ -1,5 +1,6 @@
 import { type Board, type CharBackEnd, type Monitor, UserError } from "@backplane/emulator/plugin";
 import type { CharDeviceSpec } from "../command_line/settings.ts";
+import { ConsoleTap } from "./console_tap.ts";
 import type { MonitorConsole } from "./monitor_console.ts";
 import { Multiplexer } from "./multiplexer.ts";
 import type { ConsolePlan } from "./plan.ts";
@@ -10,6 +11,8 @@ interface ConsoleOptions {
   readonly escape: number;
   /** What a monitor greets with. */
   readonly title: string;
+  /** Whether the guest may read its console through semihosting too. */
+  readonly semihosting: boolean;
   /** Ends the machine, once `pending` is done. */
   quit(pending: Promise<unknown>): void;
 }
@@ -20,6 +23,8 @@ interface ConsoleOptions {
  */
 export class Consoles {
   readonly serials: (SerialLine | undefined)[] = [];
+  /** Reads stdin for semihosting, if a serial port holds it. */
+  readConsole: ((into: Uint8Array) => Promise<number>) | undefined;
   readonly #board: Board;
   readonly #options: ConsoleOptions;
   readonly #backEnds: CharBackEnd[] = [];
@@ -33,9 +38,7 @@ export class Consoles {
   }
 
   async open({ serials, monitors }: ConsolePlan): Promise<void> {
-    for (const spec of serials) {
-      this.serials.push(spec && new SerialLine(spec, await this.#open(spec)));
-    }
+    for (const spec of serials) this.serials.push(spec && await this.#openSerial(spec));
     for (const spec of monitors) this.#monitorBackEnds.push(await this.#open(spec));
   }
 
@@ -62,6 +65,15 @@ export class Consoles {
     for (const monitor of this.#monitors) monitor.close();
     const results = await Promise.allSettled(this.#backEnds.map((backEnd) => backEnd.close()));
     for (const result of results) if (result.status === "rejected") throw result.reason;
+  }
+
+  async #openSerial(spec: CharDeviceSpec): Promise<SerialLine> {
+    const backEnd = await this.#open(spec);
+    const holdsStdin = spec.plugin === "stdio" && spec.options?.input !== false;
+    if (!holdsStdin || !this.#options.semihosting) return new SerialLine(spec, backEnd);
+    const tap = new ConsoleTap(backEnd);
+    this.readConsole = (into) => tap.read(into);
+    return new SerialLine(spec, tap);
   }
 
   async #open({ plugin, options, multiplexed }: CharDeviceSpec): Promise<CharBackEnd> {

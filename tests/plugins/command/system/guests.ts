@@ -33,6 +33,21 @@ const PROGRAMS = {
     0x1afffffc, // bne 2b
     0xeafffff9, // b 1b
   ],
+  /** Copies semihosting's input to the UART, and exits at its end. */
+  semihostedEcho: [
+    ...R0_IS_UART,
+    0xe1a04000, // mov r4, r0
+    0xe3a00007, // 1: mov r0, #SYS_READC
+    0xe3a01000, // mov r1, #0
+    0xef123456, // svc 0x123456
+    0xe3700001, // cmn r0, #1
+    0x15840000, // strne r0, [r4]
+    0x1afffff9, // bne 1b
+    0xe3a00018, // mov r0, #SYS_EXIT
+    0xe3a01802, // mov r1, #0x20000
+    0xe3811026, // orr r1, r1, #0x26
+    0xef123456, // svc 0x123456
+  ],
   /** Prints `BURST` without ever waiting for the UART, and resets the board. */
   burst: [
     ...R0_IS_UART,

@@ -146,3 +146,17 @@ Deno.test("the last run's logs are replaced only by a machine that starts", asyn
   assert.equal((await runBackplane(args)).code, 0);
   assert.deepEqual(read(), ["Backplane", ""]);
 });
+
+Deno.test("semihosting reads all of stdin, whoever else holds it", async () => {
+  using dir = scratchDirectory();
+  const stdin = Array.from({ length: 1500 }, (_, index) => `${index}\n`).join("");
+  for (const console of [["-nographic"], ["-serial", "stdio"], ["-display", "none"]]) {
+    const args = [...guest(dir, "semihostedEcho"), "-semihosting", ...console];
+    const outcome = await runBackplane(args, { stdin, timeoutMs: 60_000 });
+    assert.deepEqual(outcome, { code: 0, stdout: stdin, stderr: "" }, console.join(" "));
+  }
+  const args = [...guest(dir, "echo"), "-semihosting"];
+  await using machine = startBackplane(args);
+  await machine.write(`${stdin}end`);
+  assert.equal(await machine.waitFor("end"), `>${stdin}end`);
+});
