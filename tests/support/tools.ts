@@ -9,11 +9,9 @@ export const DEBIAN_PACKAGES = {
   "dtc": "device-tree-compiler",
   "fdtget": "device-tree-compiler",
   "mkimage": "u-boot-tools",
-  "qemu-arm": "qemu-user",
   "qemu-system-arm": "qemu-system-arm",
   "script": "bsdutils",
   "stty": "coreutils",
-  "tmux": "tmux",
 } as const;
 
 export type Tool = keyof typeof DEBIAN_PACKAGES;
@@ -35,6 +33,9 @@ export function isInstalled(program: string): boolean {
 
 /** Says which of `tools` are not installed, if any. */
 export function describeMissing(tools: readonly Tool[]): string | undefined {
+  // Tests are not type-checked, and an unlisted tool would be missed only on a fresh machine.
+  const unlisted = tools.find((tool) => !Object.hasOwn(DEBIAN_PACKAGES, tool));
+  if (unlisted) throw new Error(`${unlisted} has to be added to DEBIAN_PACKAGES`);
   const missing = tools.filter((tool) => !isInstalled(tool));
   if (missing.length === 0) return undefined;
   return `needs ${missing.map((tool) => `${tool} (Debian: ${DEBIAN_PACKAGES[tool]})`).join(", ")}`;
