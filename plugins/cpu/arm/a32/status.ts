@@ -54,7 +54,7 @@ function writeControl(e: Emitter, old: Word, next: Word): void {
   const leave = (): void => ir.leave(e.next());
   ir.when(
     ir.and(ir.xor(old, next), Psr.MODE),
-    () => ir.when(ir.invoke(e.helpers.switchMode, next), leave),
+    () => ir.when(ir.invoke(e.helpers.switchMode, next, ir.pc(0)), leave),
     () => {
       ir.put(e.core.registers.status, next);
       ir.when(ir.and(ir.get(e.exceptions.lines), ir.not(next)), leave);

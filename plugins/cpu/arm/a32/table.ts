@@ -146,7 +146,7 @@ export const ARM_TABLE: DecodeTable<Instruction> = new DecodeTable([
   line("cccc 000p u0w1 nnnn dddd 0000 1011 mmmm", "ldrh", load("half", BY_REGISTER)),
   line("cccc 000p u0w1 nnnn dddd 0000 1101 mmmm", "ldrsb", load("signedByte", BY_REGISTER)),
   line("cccc 000p u0w1 nnnn dddd 0000 1111 mmmm", "ldrsh", load("signedHalf", BY_REGISTER)),
-  line("cccc 0001 0000 nnnn dddd 0000 1001 mmmm", "swp", swap("word")),
+  line("cccc 0001 0000 nnnn dddd 0000 1001 mmmm", "swp", swap("block")),
   line("cccc 0001 0100 nnnn dddd 0000 1001 mmmm", "swpb", swap("byte")),
   line("cccc 100p usw0 nnnn rrrr rrrr rrrr rrrr", "stm", storeBlock),
   line("cccc 100p usw1 nnnn rrrr rrrr rrrr rrrr", "ldm", loadBlock),

@@ -1,7 +1,7 @@
 import type { Access } from "@backplane/emulator/plugin";
 import { DecodeMode } from "../bits.ts";
 
-/** What a load or store moves. A `block` is one word of several, and must always be aligned. */
+/** What a load or store moves. A `block` is a word of LDM, LDRD, SWP and such: always aligned. */
 export type Width = "byte" | "signedByte" | "half" | "signedHalf" | "word" | "block";
 
 /** The kinds of access in one mode. */

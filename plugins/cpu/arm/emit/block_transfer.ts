@@ -1,6 +1,6 @@
+import type { Slot } from "@backplane/emulator/plugin";
 import { FP, PC, ProcessorMode, Psr, SP } from "../bits.ts";
 import { FIRST_FIQ_REGISTER } from "../registers.ts";
-import type { Slot } from "@backplane/emulator/plugin";
 import type { Emitter, Word } from "./emitter.ts";
 
 /** An LDM or STM, in either instruction set. */

@@ -17,7 +17,7 @@ const CORRUPTED = 0xdead_beef;
 export const open = withBlock(
   3,
   (session, [name, mode, length]) =>
-    after(files.open(session.memory.readName(name, length), mode), (file) => {
+    after(files.open(session.memory.readName(name, length), mode, session.stdin), (file) => {
       const handle = session.handles.add(file);
       if (session.isOver) session.handles.close(handle);
       return handle;
@@ -29,6 +29,7 @@ export const close = withBlock(1, ({ handles }, [handle]) => void handles.close(
 export const read = withBlock(3, (session, [handle, address, length]) => {
   let done = 0;
   const readRest = (file: files.HostFile): Eventually<number> => {
+    if (length === 0) return 0;
     const chunk = new Uint8Array(Math.min(length - done, CHUNK));
     return after(file.read(chunk), (count) => {
       if (session.isOver) return length;
@@ -57,9 +58,9 @@ export const writeString: Call = (session, address) => {
   return after(send(session, files.STDERR, { address, length }), () => CORRUPTED);
 };
 
-export const readCharacter: Call = () => {
+export const readCharacter: Call = ({ stdin }) => {
   const byte = new Uint8Array(1);
-  return after(files.STDIN.read(byte), (count) => count === 1 ? byte[0] : -1);
+  return after(stdin.read(byte), (count) => count === 1 ? byte[0] : -1);
 };
 
 export const isTerminal = withBlock(

@@ -1,3 +1,4 @@
+import type { Semihosting } from "@backplane/emulator/plugin";
 import { CallError } from "./errors.ts";
 import type { Eventually } from "./eventually.ts";
 
@@ -33,19 +34,23 @@ const STREAM: HostFile = {
   close() {},
 };
 
-export const STDIN: HostFile = {
-  ...STREAM,
-  read: async (into) => await Deno.stdin.read(into) ?? 0,
-  isTerminal: () => Deno.stdin.isTerminal(),
-};
-export const STDOUT = output(Deno.stdout);
+const STDOUT = output(Deno.stdout);
 export const STDERR = output(Deno.stderr);
 
+/** Standard input, which a serial port may hold and have to share. */
+export function consoleInput({ readConsole }: Semihosting): HostFile {
+  return {
+    ...STREAM,
+    read: readConsole ?? (async (into) => await Deno.stdin.read(into) ?? 0),
+    isTerminal: () => Deno.stdin.isTerminal(),
+  };
+}
+
 /** Opens a file of the host, or one of the specification's special names. */
-export function open(name: string, mode: number): Eventually<HostFile> {
+export function open(name: string, mode: number, stdin: HostFile): Eventually<HostFile> {
   const options = OPEN_OPTIONS[mode >>> 1];
   if (options === undefined) throw new CallError("EINVAL");
-  if (name === ":tt") return options.append ? STDERR : options.create ? STDOUT : STDIN;
+  if (name === ":tt") return options.append ? STDERR : options.create ? STDOUT : stdin;
   if (name === ":semihosting-features") {
     if (options.write || options.append) throw new CallError("EACCES");
     return featureFile();

@@ -1,6 +1,7 @@
 import type { CpuContext } from "@backplane/emulator/plugin";
 import { errnoOf } from "./errors.ts";
 import type { Eventually } from "./eventually.ts";
+import { consoleInput, type HostFile } from "./files.ts";
 import type { GuestMemory } from "./guest_memory.ts";
 import { Handles } from "./handles.ts";
 
@@ -8,6 +9,7 @@ import { Handles } from "./handles.ts";
 export class Session {
   readonly ctx: CpuContext;
   readonly memory: GuestMemory;
+  readonly stdin: HostFile;
   readonly handles = new Handles();
   /** Makes the names of SYS_TMPNAM hard to guess. */
   readonly id: string = crypto.randomUUID().slice(0, 8);
@@ -18,6 +20,7 @@ export class Session {
   constructor(ctx: CpuContext, memory: GuestMemory) {
     this.ctx = ctx;
     this.memory = memory;
+    this.stdin = consoleInput(ctx.semihosting!);
   }
 
   /** Runs an action. If that fails, it sets `errno` and gives what `failure` does. */

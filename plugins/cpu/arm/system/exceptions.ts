@@ -111,10 +111,15 @@ export class Exceptions {
     const before = registers.status.value;
     this.#core.resume(registers.spsr.value, address);
     if (ctx.log.enabled("int")) {
-      const modes = `${modeName(before)} to ${modeName(registers.status.value)}`;
-      const pc = hex(ctx.pc.value & ~THUMB_BIT, 1);
-      ctx.log.write("int", `Exception return from AArch32 ${modes} PC ${pc}`);
+      this.logModeChange("Exception return from AArch32", before, address);
     }
+  }
+
+  /** Logs that the mode has changed, if it has. */
+  logModeChange(event: string, before: number, pc: number): void {
+    const { ctx, registers } = this.#core;
+    const [from, to] = [before, registers.status.value].map(modeName);
+    if (from !== to) ctx.log.write("int", `${event} ${from} to ${to} PC ${hex(pc, 1)}`);
   }
 
   /** Logs that an exception is being taken. */

@@ -11,7 +11,7 @@ export interface Helpers {
   readonly misalignedPc: Helper<undefined>;
   /** Takes the address to return to. */
   readonly exceptionReturn: Helper<undefined>;
-  /** Takes a new `status`, and tells whether the IR must leave. */
+  /** Takes a new `status` and the `pc`, and tells whether the IR must leave. */
   readonly switchMode: Helper<"i32">;
   readonly refreshUserLevel: Helper<undefined>;
   /** Absent unless semihosting is on. */
@@ -45,11 +45,15 @@ export function declareHelpers(
       (address: number) => exceptions.return(address),
     ),
     switchMode: ctx.helper(
-      { name: "switch_mode", parameters: ["i32"], result: "i32" },
-      (status: number) => {
-        const before = ctx.mode.value;
+      { name: "switch_mode", parameters: ["i32", "i32"], result: "i32" },
+      (status: number, pc: number) => {
+        const decodeMode = ctx.mode.value;
+        const before = core.registers.status.value;
         core.setStatus(status);
-        return ctx.mode.value ^ before | exceptions.pending;
+        if (ctx.log.enabled("int")) {
+          exceptions.logModeChange("AArch32 mode switch from", before, pc);
+        }
+        return ctx.mode.value ^ decodeMode | exceptions.pending;
       },
     ),
     semihost: semihost && ctx.helper({ name: "semihost", parameters: [] }, () => {
