@@ -4,6 +4,7 @@ import type { AddressRange } from "../plugin/component.ts";
 import type { ExtraDevice, Machine, MachineOptions } from "../plugin/machine.ts";
 import { formatSize, suggestion } from "../plugin/text.ts";
 import { locate, UserError, within } from "../plugin/user_error.ts";
+import { resolveSettings } from "../translator/settings.ts";
 import { Booter } from "./boot.ts";
 import { Chassis } from "./chassis.ts";
 import { createDevice, pluginOptions } from "./device.ts";
@@ -11,6 +12,10 @@ import { AssembledMachine } from "./machine.ts";
 import { merge, resolvePlugin } from "./manifest.ts";
 import { checkDevice, type DeviceEntry, type Manifest } from "./manifest_schema.ts";
 import { createProcessor, type MountedProcessor } from "./processor.ts";
+
+/** Room for the TLBs of a CPU with up to four privilege levels, and for the memories of devices. */
+const TABLES_PER_CPU = 400 << 20;
+const DEVICE_MEMORY = 512 << 20;
 
 /** A board's manifest, and where it came from. */
 export interface Blueprint {
@@ -42,7 +47,11 @@ export async function assemble(board: Blueprint, options: MachineOptions): Promi
     extras.some(({ plugin, entry }) => plugin.kind === "boot" && "file" in entry);
   const firmware = hasProgram ? undefined : manifest.firmware;
 
-  const chassis = new Chassis(options, mainRam(board, options));
+  const ram = mainRam(board, options);
+  const chassis = new Chassis(options, {
+    ram,
+    heapSize: ram.size + heapOverhead(manifest, options),
+  });
   const [processors, builtIn] = await Promise.all([
     createProcessors(chassis, board),
     Promise.all(boardParts(board, firmware?.device).map(load)),
@@ -112,6 +121,16 @@ function mainRam(
     );
   }
   return { at: ram.at, size: Math.ceil(size / PAGE_SIZE) * PAGE_SIZE };
+}
+
+/** The address space to reserve besides main RAM. Only what is touched is ever paid for. */
+function heapOverhead(
+  { memory = {} }: Manifest,
+  { cpuCount = 1, translator }: MachineOptions,
+): number {
+  const banks = Object.values(memory).reduce((sum, { size }) => sum + size + PAGE_SIZE, 0);
+  const { cacheSize } = within("-accel", () => resolveSettings(translator));
+  return banks + Math.max(cpuCount, 1) * (TABLES_PER_CPU + cacheSize) + DEVICE_MEMORY;
 }
 
 async function createProcessors(chassis: Chassis, board: Blueprint): Promise<MountedProcessor[]> {

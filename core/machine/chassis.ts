@@ -19,7 +19,7 @@ export class Chassis implements MachineControl {
   readonly options: MachineOptions;
   readonly ram: AddressRange;
   readonly images: (AddressRange & { name: string })[] = [];
-  readonly space: AddressSpace = new AddressSpace(new Heap());
+  readonly space: AddressSpace;
   readonly wiring: Wiring = new Wiring();
   readonly loop: RunLoop;
   readonly cpus: BusMaster[] = [];
@@ -29,7 +29,8 @@ export class Chassis implements MachineControl {
   readonly #powerOnActions: (() => void)[] = [];
   readonly #closeActions: (() => void)[] = [];
 
-  constructor(options: MachineOptions, ram: AddressRange) {
+  constructor(options: MachineOptions, { ram, heapSize }: { ram: AddressRange; heapSize: number }) {
+    this.space = new AddressSpace(new Heap(heapSize));
     this.options = options;
     this.ram = ram;
     this.loop = new RunLoop(options.paused ?? false);

@@ -55,6 +55,10 @@ function commandContext({ version, boards, host }: Installation): CommandContext
   return {
     version,
     boards: () => Promise.try(() => [...builtIn().values()].map((url) => readBoard(url, host))),
-    board: (name) => Promise.try(board, name),
+    async board(name) {
+      const found = board(name);
+      if (Object.keys(await found.cpuModels()).length > 0) return found;
+      throw new UserError(`${name}: the board has no [cpu]`);
+    },
   };
 }

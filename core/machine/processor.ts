@@ -31,7 +31,7 @@ export async function createProcessor(
   const { name, index, plugin, model, ignoreUnassigned } = spec;
   const { space, loop } = chassis;
   const { architecture } = plugin.models[model];
-  const settings = within("-accel", () => resolveSettings(chassis.options.translator));
+  const settings = resolveSettings(chassis.options.translator);
   const options = within(spec.where, () => resolveOptions(plugin.options ?? {}, spec.options));
   const context = chassis.mount(name, options);
   const state = new StateLayout(space.heap, architecture.addressBits);

@@ -7,43 +7,48 @@ export const PAGE_SIZE = 1 << PAGE_BITS;
 export const PAGE_MASK = PAGE_SIZE - 1;
 
 export const WASM_PAGE_SIZE = 0x10000;
-export const MAX_WASM_PAGES = 0x10000;
+const MAX_SIZE = 2 ** 32;
 
 /**
  * The one WebAssembly memory of a machine: guest RAM, CPU state, TLBs and cold code. An offset into
  * it is a "host address". Pages that are never touched cost nothing, so tables may be sparse.
+ *
+ * It cannot grow. Deno has V8 check each access with code, which loads the size of a memory that
+ * could grow again after every store.
  */
 export class Heap {
-  /** Shared, because growing a shared memory leaves earlier views valid. */
-  readonly memory: WebAssembly.Memory = new WebAssembly.Memory({
-    initial: 1,
-    maximum: MAX_WASM_PAGES,
-    shared: true,
-  });
-  bytes: Uint8Array = new Uint8Array(this.memory.buffer);
-  words: Int32Array = new Int32Array(this.memory.buffer);
-  view: DataView = new DataView(this.memory.buffer);
+  /** Shared, so that a CPU can have a worker of its own. */
+  readonly memory: WebAssembly.Memory;
+  readonly bytes: Uint8Array;
+  readonly words: Int32Array;
+  readonly view: DataView;
   #top = 0;
 
-  /** Returns the host address of `size` zeroed bytes, aligned to a page. */
-  allocate(size: number): number {
-    const address = this.#top;
-    const top = address + Math.ceil(size / PAGE_SIZE) * PAGE_SIZE;
-    if (top > this.bytes.length) this.#grow(top, size);
-    this.#top = top;
-    return address;
-  }
-
-  #grow(top: number, size: number): void {
+  constructor(capacity: number) {
+    const pages = Math.ceil(Math.min(capacity, MAX_SIZE) / WASM_PAGE_SIZE);
     try {
-      this.memory.grow(Math.ceil((top - this.bytes.length) / WASM_PAGE_SIZE));
+      this.memory = new WebAssembly.Memory({ initial: pages, maximum: pages, shared: true });
     } catch {
       throw new UserError(
-        `cannot allocate ${formatSize(size)}: a machine's RAM and tables must fit in 4 GiB`,
+        `the host refused ${formatSize(pages * WASM_PAGE_SIZE)} of address space`,
       );
     }
     this.bytes = new Uint8Array(this.memory.buffer);
     this.words = new Int32Array(this.memory.buffer);
     this.view = new DataView(this.memory.buffer);
+  }
+
+  /** Returns the host address of `size` zeroed bytes, aligned to a page. */
+  allocate(size: number): number {
+    const address = this.#top;
+    const top = address + Math.ceil(size / PAGE_SIZE) * PAGE_SIZE;
+    if (top > this.bytes.length) {
+      const left = formatSize(this.bytes.length - address);
+      throw new UserError(
+        `cannot allocate ${formatSize(size)}: the machine has room for ${left} more`,
+      );
+    }
+    this.#top = top;
+    return address;
   }
 }

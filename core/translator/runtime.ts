@@ -2,23 +2,12 @@ import { PAGE_MASK } from "../memory/heap.ts";
 import type { IntegerType } from "../plugin/ir.ts";
 import { ExitField } from "./cold/bytecode.ts";
 import { interpreter } from "./cold/interpreter.ts";
-import {
-  BUCKET_MASK,
-  Cell,
-  INTERPRETER,
-  NEAR_JUMP_RANGE,
-  SiteField,
-  SiteKind,
-  UnitField,
-} from "./records.ts";
+import { BUCKET_MASK, Cell, NEAR_JUMP_RANGE, SiteField, SiteKind, UnitField } from "./records.ts";
 import { type RuntimeParts, RuntimeScope } from "./runtime_scope.ts";
 import { Code } from "./wasm/code.ts";
 import * as w from "./wasm/expressions.ts";
 import { type Import, type Linkage, ModuleBuilder, type Signature } from "./wasm/module.ts";
 import { lookup } from "./wasm/tlb_lookup.ts";
-
-/** The most regions that can be live at once. */
-export const TABLE_SIZE = 1 << 14;
 
 /** What translated code asks of the engine. Addresses come as two halves. */
 export interface Services {
@@ -37,7 +26,7 @@ export interface Services {
 }
 
 /** The functions that all of a CPU's translated code stands on. */
-export interface Runtime extends Linkage {
+export interface Runtime extends Required<Linkage> {
   /** The signature of everything in the table: runs `unit` at `pc`, and returns where it got to. */
   readonly unitSignature: Signature;
   readonly scope: RuntimeScope;
@@ -53,7 +42,9 @@ export interface Runtime extends Linkage {
 
 export function createRuntime(parts: RuntimeParts, services: Services): Runtime {
   const { state, heap } = parts;
-  const module = new ModuleBuilder();
+  const address = state.addressType;
+  const unitSignature: Signature = { parameters: ["i32", address], result: address };
+  const module = new ModuleBuilder(unitSignature);
   const service = (run: Import["run"], arity: number, result?: "i32"): Import => (
     { parameters: new Array(arity).fill("i32"), result, run }
   );
@@ -68,15 +59,12 @@ export function createRuntime(parts: RuntimeParts, services: Services): Runtime 
     store: module.import(store),
     helpers: state.helpers.map((helper) => module.import(helper)),
   };
-  const address = state.addressType;
-  const unitSignature: Signature = { parameters: ["i32", address], result: address };
   const first = module.nextFunction;
   const scope = new RuntimeScope(parts, {
     ...imports,
     interpret: first,
     find: first + 1,
     followJump: first + 2,
-    unitType: module.type(unitSignature),
   });
 
   function define(name: string, signature: Signature, body: (code: Code) => w.Expression): void {
@@ -103,16 +91,8 @@ export function createRuntime(parts: RuntimeParts, services: Services): Runtime 
     () => scope.setPc(w.call(first, parameter(0), scope.pc)),
   );
 
-  const table = new WebAssembly.Table({
-    element: "anyfunc",
-    initial: TABLE_SIZE,
-    maximum: TABLE_SIZE,
-  });
-  const [interpret, , , resumeAt, runFrom, runConfined] = module.instantiate({
-    memory: heap.memory,
-    table,
-  });
-  table.set(INTERPRETER, interpret);
+  const { functions, table } = module.instantiate({ memory: heap.memory });
+  const [, , , resumeAt, runFrom, runConfined] = functions;
   return {
     memory: heap.memory,
     table,

@@ -29,8 +29,8 @@ type FunctionName =
   | "find"
   | "followJump";
 
-/** The numbers of the runtime's functions, and of the type of those in the table. */
-export type RuntimeFunctions = Readonly<Record<FunctionName | "unitType", number>> & {
+/** The numbers of the runtime's functions. */
+export type RuntimeFunctions = Readonly<Record<FunctionName, number>> & {
   readonly helpers: readonly number[];
 };
 
@@ -109,7 +109,7 @@ export class RuntimeScope {
       unit,
       pc,
       w.load(unit, UnitField.Function),
-      (code) => code.indirect(opcode, this.functions.unitType),
+      (code) => code.indirect(opcode),
     ];
   }
 }

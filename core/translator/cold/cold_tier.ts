@@ -49,7 +49,7 @@ export class ColdTier {
     );
     if (found) return found;
     const unit = this.#make(source, true);
-    unit?.page!.confinedUnits.set(source.host, [...known, unit]);
+    unit?.page?.confinedUnits.set(source.host, [...known, unit]);
     return unit;
   }
 

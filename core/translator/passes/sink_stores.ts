@@ -24,6 +24,8 @@ class Sinker {
   /** The slots that the region writes, and each one's number among them, by `id`. */
   readonly #slots: StateSlot[] = [];
   readonly #numbers: Int16Array;
+  /** The scratch slots that are ever read from memory. The others need never be written. */
+  readonly #reloaded = new Set<StateSlot>();
   /** For each block and slot, how many exits see the slot before the likely path replaces it. */
   readonly #costs: Uint8Array[];
 
@@ -33,6 +35,7 @@ class Sinker {
     this.#numbers = new Int16Array(state.slots.length).fill(-1);
     for (const { nodes } of blocks) {
       for (const node of nodes) {
+        if (node.kind === Kind.Get && node.slot.isScratch) this.#reloaded.add(node.slot);
         if (node.kind !== Kind.Put || this.#numbers[node.slot.id] >= 0) continue;
         this.#numbers[node.slot.id] = this.#slots.push(node.slot) - 1;
       }
@@ -79,7 +82,7 @@ class Sinker {
       if (node.kind === Kind.Pure) continue;
       if (node.kind === Kind.Put) {
         const n = this.#numbers[node.slot.id];
-        node.place = cost[n];
+        node.place = node.slot.isScratch && !this.#reloaded.has(node.slot) ? 0 : cost[n];
         cost[n] = 0;
       } else if (node.exit !== undefined) {
         for (let n = 0; n < slots.length; n++) {

@@ -1,7 +1,7 @@
 import { PAGE_MASK, PAGE_SIZE } from "../../memory/heap.ts";
 import type { Architecture } from "../../plugin/processor.ts";
 import { frameCharge, UNWIND, UNWINDING_BELOW } from "../budget.ts";
-import { AccessPolicy } from "../code_cache.ts";
+import { AccessPolicy, type Unit } from "../code_cache.ts";
 import type { Profile } from "../cold/profile.ts";
 import { ADD, LT_S, NE, SELECT } from "../ir/families.ts";
 import {
@@ -58,7 +58,14 @@ export function buildRegion(
   return new RegionBuilder(plan, parts).build(order);
 }
 
+/** The ways on from a choice. */
+interface Ways {
+  readonly edges: readonly (Edge | undefined)[];
+  readonly build?: () => void;
+}
+
 class RegionBuilder {
+  readonly #rootHeader: number;
   readonly #parts: BuilderParts;
   readonly #emit: RegionEmitter;
   readonly #flow: Flow;
@@ -68,6 +75,7 @@ class RegionBuilder {
 
   constructor(plan: Plan, parts: BuilderParts) {
     this.#parts = parts;
+    this.#rootHeader = plan.entries[0].unit.header;
     this.#emit = parts.emit;
     this.#flow = new Flow(parts.emit, {
       state: parts.state,
@@ -84,7 +92,7 @@ class RegionBuilder {
       else if (!flow.enter(vertex)) continue;
       else if (vertex.role === Role.Code) this.#code(vertex);
       else if (vertex.role === Role.Table) this.#table(vertex);
-      else if (vertex.role === Role.Preheader) this.#follow(vertex, vertex.edges[0]);
+      else if (vertex.role === Role.Preheader) this.#follow(vertex.edges[0]);
       else this.#fork(vertex, Ending.Switch, emit.readSlot(this.#parts.state.selector));
     }
     return { blocks: flow.blocks, origins: this.#origins, loopStarts: this.#loopStarts };
@@ -100,11 +108,17 @@ class RegionBuilder {
       this.#isOverdrawnBy(vertex.longestRun),
     );
     emit.writeSlot(jumpTarget, pc);
-    this.#fork(
-      vertex,
-      Ending.Switch,
-      vertex.edges.length > 1 ? emit.peek(unit, UnitField.Entry) : emit.i32(0),
-    );
+    const [first, ...others] = vertex.edges;
+    if (others.length === 0) return this.#follow(first);
+    const isOther = emit.binary(NE, unit, this.#rootHeader);
+    this.#fork(vertex, Ending.Branch, isOther, {
+      edges: [undefined, first],
+      build: () => {
+        this.#fork(vertex, Ending.Switch, emit.binary(ADD, emit.peek(unit, UnitField.Entry), -1), {
+          edges: others,
+        });
+      },
+    });
   }
 
   #table(vertex: Vertex): void {
@@ -118,15 +132,18 @@ class RegionBuilder {
       );
     }
     const number = emitCaseNumber(target, vertex.edges.map(({ offset }) => offset!), this.#parts);
-    this.#fork(vertex, Ending.Switch, number, () => {
-      emit.writeSlot(pc, target);
-      this.#endInExit(
-        this.#exit({
-          kind: SiteKind.Indirect,
-          offset: vertex.jump!.page,
-          jump: vertex.jump!.probe,
-        }),
-      );
+    this.#fork(vertex, Ending.Switch, number, {
+      edges: [...vertex.edges, undefined],
+      build: () => {
+        emit.writeSlot(pc, target);
+        this.#endInExit(
+          this.#exit({
+            kind: SiteKind.Indirect,
+            offset: vertex.jump!.page,
+            jump: vertex.jump!.probe,
+          }),
+        );
+      },
     });
   }
 
@@ -150,7 +167,7 @@ class RegionBuilder {
         : this.#copy(node, copy);
     }
     this.#flow.pending += instructionsOf(vertex);
-    if (block.ending === Ending.Goto) this.#follow(vertex, vertex.edges[0]);
+    if (block.ending === Ending.Goto) this.#follow(vertex.edges[0]);
     else if (block.ending === Ending.Branch) {
       this.#branch(vertex, this.#value(block.operand!, copy));
     } else this.#transfer(vertex, this.#value(block.operand!, copy));
@@ -250,7 +267,7 @@ class RegionBuilder {
       )
       : this.#exit({ kind: SiteKind.Branch, offset, lesson }, indexAt(position) + 1);
     this.#emit.guard(exit, rare === 0 ? condition : negate(this.#emit, condition));
-    this.#follow(vertex, edges[1 - rare]);
+    this.#follow(edges[1 - rare]);
   }
 
   /** Ends a unit that goes on at the address `target`. */
@@ -279,7 +296,7 @@ class RegionBuilder {
     } else if (edge.offset === undefined) {
       emit.writeSlot(state.jumpTarget, target);
     }
-    this.#follow(vertex, edge);
+    this.#follow(edge);
   }
 
   #leave(target: Node): void {
@@ -298,77 +315,71 @@ class RegionBuilder {
     const emit = this.#emit;
     const flow = this.#flow;
     const [edge] = vertex.edges;
+    const unit = this.#unitAt(target, vertex);
     flow.settleBudget(-this.#frameCharge);
-    const returned = emit.append(
-      new Node(Kind.Invoke, target.type, undefined, this.#unitAt(target, vertex), target),
-    );
+    const returned = emit.append(new Node(Kind.Invoke, target.type, undefined, unit, target));
     emit.forgetSlots();
     emit.guard(
       this.#exit({ kind: SiteKind.Return, offset: 0, value: returned }),
       emit.binary(NE, returned, emit.address(edge.offset!)),
       this.#isOverdrawnBy(edge.longestRun),
     );
-    this.#follow(vertex, edge);
+    this.#follow(edge);
   }
 
   #unitAt(target: Node, { callee, copy }: Vertex): Node {
     const offset = pageOffsetOf(target);
     if (callee === undefined || offset === undefined) return this.#emit.findUnit(target);
-    return this.#emit.expectedUnit(offset, callee, (offset & ~PAGE_MASK) !== copy!.page);
+    if ((offset & ~PAGE_MASK) !== copy!.page) this.#checkMapping(offset, callee);
+    return this.#emit.i32(callee.header);
   }
 
-  /** Ends the block with a choice among a vertex's edges, and builds the start of each. */
+  #checkMapping(offset: number, unit: Unit): void {
+    this.#emit.guard(
+      this.#exit({ kind: SiteKind.Remapped, offset }),
+      this.#emit.isRemapped(offset, unit),
+    );
+  }
+
+  /** Ends the block with a choice among edges, and builds the start of each. `build` does a gap's. */
   #fork(
     vertex: Vertex,
     ending: Ending.Branch | Ending.Switch,
     choice: Node,
-    otherwise?: () => void,
+    ways: Ways = vertex,
   ): void {
     const emit = this.#emit;
     const flow = this.#flow;
-    const { edges } = vertex;
-    if (choice.kind === Kind.Constant && !otherwise) {
-      return this.#follow(
-        vertex,
-        edges[ending === Ending.Branch ? Number(choice.number === 0) : choice.number],
-      );
+    const { edges, build } = ways;
+    const take = (edge: Edge | undefined): void => edge ? this.#follow(edge) : build!();
+    if (choice.kind === Kind.Constant) {
+      return take(edges[ending === Ending.Branch ? Number(choice.number === 0) : choice.number]);
     }
-    const ways = edges.map((edge) => ({ block: new Block(), edge: edge as Edge | undefined }));
-    if (otherwise) ways.push({ block: new Block(), edge: undefined });
-    emit.block.end(ending, choice, ways.map(({ block }) => block));
+    const blocks = edges.map(() => new Block());
+    emit.block.end(ending, choice, blocks);
     const { slots } = emit;
     const { pending } = flow;
     // The way to the next vertex comes last, so that the two can share a block.
-    const isNext = ({ edge }: { edge?: Edge }): number =>
-      Number(edge?.to?.index === vertex.index + 1);
-    for (const { block, edge } of ways.sort((a, b) => isNext(a) - isNext(b))) {
-      flow.open(block, edge?.weight ?? 0);
+    const last = Math.max(0, edges.findIndex((edge) => edge?.to?.index === vertex.index + 1));
+    for (let count = 1; count <= edges.length; count++) {
+      const index = (last + count) % edges.length;
+      flow.open(blocks[index], edges[index]?.weight ?? 0);
       flow.pending = pending;
-      emit.slots = slots.slice();
-      if (edge) this.#follow(vertex, edge);
-      else otherwise!();
+      emit.slots = index === last ? slots : slots.slice();
+      take(edges[index]);
     }
   }
 
-  #follow(from: Vertex, edge: Edge): void {
+  #follow(edge: Edge): void {
     const emit = this.#emit;
     const { to, offset, unit, crossesPages, selector } = edge;
-    if (to === undefined) {
-      if (unit === undefined && !(from.callsOut && crossesPages)) {
-        return this.#endInExit(this.#exit({ kind: SiteKind.Branch, offset: offset! }));
-      }
-      this.#flow.settleBudget();
-      const target = emit.address(offset!);
-      return this.#endInTail(
-        unit ? emit.expectedUnit(offset!, unit, crossesPages) : emit.findUnit(target),
-        target,
-      );
+    if (unit === undefined && to === undefined) {
+      return this.#endInExit(this.#exit({ kind: SiteKind.Branch, offset: offset! }));
     }
-    if (crossesPages) {
-      emit.guard(
-        this.#exit({ kind: SiteKind.Remapped, offset: offset! }),
-        emit.isRemapped(offset!, unit!),
-      );
+    if (crossesPages) this.#checkMapping(offset!, unit!);
+    if (to === undefined) {
+      this.#flow.settleBudget();
+      return this.#endInTail(emit.i32(unit!.header), emit.address(offset!));
     }
     if (selector !== undefined) emit.writeSlot(this.#parts.state.selector, emit.i32(selector));
     this.#flow.arrive(to, edge.weight);

@@ -3,12 +3,12 @@ import { hex } from "../../plugin/text.ts";
 import { AccessPolicy, type Unit } from "../code_cache.ts";
 import { Profile } from "../cold/profile.ts";
 import type { Decoder } from "../decoder.ts";
-import { SiteField } from "../records.ts";
-import { type Runtime, TABLE_SIZE } from "../runtime.ts";
+import { INTERPRETER, SiteField } from "../records.ts";
+import type { Runtime } from "../runtime.ts";
 import type { Statistics } from "../statistics.ts";
 import type { Tracer } from "../tracer.ts";
 import { emitRegion } from "../wasm/back_end.ts";
-import { ModuleBuilder } from "../wasm/module.ts";
+import { ModuleBuilder, TABLE_SIZE } from "../wasm/module.ts";
 import { type CompilerParts, optimiseRegion } from "./compile.ts";
 import { JumpGroups } from "./jump_groups.ts";
 import { leastCount, planRegion } from "./planner.ts";
@@ -135,7 +135,7 @@ export class HotTier {
   #compile(first?: Seed): void {
     const { cache, runtime, statistics } = this.#parts;
     const started = performance.now();
-    const module = new ModuleBuilder();
+    const module = new ModuleBuilder(runtime.unitSignature);
     const made: Region[] = [];
     const covered = new Set<Unit>();
     if (first) made.push(this.#compileRegion(first, module, covered));
@@ -154,7 +154,7 @@ export class HotTier {
     if (made.length === 0) return;
 
     const optimised = performance.now();
-    module.instantiate(runtime).forEach((run, index) => {
+    module.instantiate(runtime).functions.forEach((run, index) => {
       const region = made[index];
       if (!this.#regions.has(region.sites.patience)) return;
       runtime.table.set(region.slot, run);
@@ -180,8 +180,12 @@ export class HotTier {
       hex(BigInt.asUintN(64, seed.address + BigInt(page + unit.source.pageOffset)))
     }`;
     tracer?.compiled(name, blocks);
-    const spansPages = plan.entries.some((entry) => entry.page !== 0);
-    const code = emitRegion(blocks, { runtime, module, spansPages });
+    const root = {
+      header: unit.header,
+      page,
+      isOnlyPage: plan.entries.every((entry) => entry.page === page),
+    };
+    const code = emitRegion(blocks, { runtime, module, root });
     module.define({ ...runtime.unitSignature, name, code });
 
     const region = new Region(seed, plan, {
@@ -208,7 +212,8 @@ export class HotTier {
 
   #forget(region: Region): void {
     this.#regions.delete(region.sites.patience);
-    this.#parts.runtime.table.set(region.slot, null);
+    const { table } = this.#parts.runtime;
+    table.set(region.slot, table.get(INTERPRETER));
     this.#freeSlots.push(region.slot);
     this.#wasmBytes -= region.wasmBytes;
   }

@@ -268,7 +268,7 @@ class Planner {
     const edge = new Edge(undefined, from.weight);
     edge.offset = offset;
     edge.unit = unit;
-    edge.crossesPages = !isChecked(from.copy, page) || (this.#pages.get(page) !== unit?.page);
+    edge.crossesPages = !isChecked(from.copy, page) || this.#pages.get(page) !== unit?.page;
     if (unit === undefined || page !== from.copy?.page && !this.#parts.settings.crossPages) {
       return edge;
     }

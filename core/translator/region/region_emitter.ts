@@ -64,18 +64,6 @@ export class RegionEmitter extends Emitter {
     return this.binary(NE, entry, source.host - source.pageOffset);
   }
 
-  /** The header of a known unit at an offset, or the one that looks again if it is not there. */
-  expectedUnit(offset: number, unit: Unit, crossesPages: boolean): Node {
-    const header = this.i32(unit.header);
-    if (!crossesPages) return header;
-    return this.pure(
-      SELECT.i32,
-      this.i32(this.#parts.cache.noUnit),
-      header,
-      this.isRemapped(offset, unit),
-    );
-  }
-
   /** The header of the unit at an address if it heads its bucket, or the one that looks again. */
   findUnit(address: Node): Node {
     const { buckets, noUnit } = this.#parts.cache;

@@ -1,7 +1,7 @@
 import { PAGE_MASK } from "../../memory/heap.ts";
 import { DATA_BIAS } from "../../memory/tlb.ts";
 import { WHOLE } from "../ir/access.ts";
-import { ADD, AND, SUB } from "../ir/families.ts";
+import { ADD } from "../ir/families.ts";
 import { type Block, Ending, type Exit, Kind, type Node } from "../ir/graph.ts";
 import { loopEnds } from "../ir/loops.ts";
 import { ACCESS_SHIFT, Cell, UnitField } from "../records.ts";
@@ -19,6 +19,13 @@ const UNIT = 0;
 const PC = 1;
 const EXIT = Symbol("exit");
 
+/** A region's first entry: its unit, the offset of its page, and whether all entries are there. */
+interface Root {
+  readonly header: number;
+  readonly page: number;
+  readonly isOnlyPage: boolean;
+}
+
 export interface BackEndParts {
   readonly runtime: Runtime;
   readonly module: ModuleBuilder;
@@ -27,9 +34,9 @@ export interface BackEndParts {
 /** The WebAssembly function of a region whose dead code has just been removed. */
 export function emitRegion(
   blocks: readonly Block[],
-  parts: BackEndParts & { spansPages: boolean },
+  parts: BackEndParts & { root: Root },
 ): Code {
-  return new BackEnd(blocks, parts).emit(parts.spansPages);
+  return new BackEnd(blocks, parts).emit(parts.root);
 }
 
 class BackEnd {
@@ -39,7 +46,6 @@ class BackEnd {
   readonly #loopEnds: Int32Array;
   readonly #locals: Locals;
   readonly #page: number;
-  readonly #unitType: number;
   #time = 0;
 
   constructor(blocks: readonly Block[], parts: BackEndParts) {
@@ -48,7 +54,6 @@ class BackEnd {
     this.#parts = parts;
     this.#code = new Code(unitSignature.parameters);
     this.#page = this.#code.addLocal(unitSignature.result!);
-    this.#unitType = parts.module.type(unitSignature);
     this.#loopEnds = loopEnds(blocks);
     for (const block of blocks) {
       for (const node of block.nodes) if (node.kind > Kind.Guard) this.#countRepeatedOperands(node);
@@ -57,20 +62,10 @@ class BackEnd {
     this.#locals = new Locals(this.#code, blocks, this.#loopEnds);
   }
 
-  emit(spansPages: boolean): Code {
+  emit(root: Root): Code {
     const code = this.#code;
     const { runtime, module } = this.#parts;
-    const { scope } = runtime;
-    const type = runtime.unitSignature.result!;
-    code.indexed(Wasm.LocalGet, PC);
-    w.emit(code, scope.widen(~PAGE_MASK));
-    code.each(AND[type].code);
-    if (spansPages) {
-      w.emit(code, scope.widen(w.load({ index: UNIT }, UnitField.PageDistance)));
-      code.each(SUB[type].code);
-    }
-    code.indexed(Wasm.LocalSet, this.#page);
-
+    this.#findPage(root);
     code.open(Wasm.Block, EXIT, "i32");
     const opened = planScopes(this.#blocks, this.#loopEnds);
     const open: Scope[] = [];
@@ -95,6 +90,20 @@ class BackEnd {
     code.indexed(Wasm.LocalGet, this.#page);
     code.indexed(Wasm.ReturnCall, module.import(runtime.resume));
     return code;
+  }
+
+  /** Sets the `Page`. Most calls come in at the root, whose distance need not be loaded. */
+  #findPage({ header, page, isOnlyPage }: Root): void {
+    const { scope } = this.#parts.runtime;
+    const [unit, pc, local] = [UNIT, PC, this.#page].map((index) => ({ index }));
+    const ownPage = scope.op("and", pc, scope.widen(~PAGE_MASK));
+    const set = (distance: w.Expression) =>
+      w.set(local, scope.op("sub", ownPage, scope.widen(distance)));
+    const fromHeader = w.rarely(
+      w.op("i32.ne", unit, header),
+      set(w.load(unit, UnitField.PageDistance)),
+    );
+    w.emit(this.#code, [set(page), isOnlyPage ? [] : fromHeader]);
   }
 
   /** Some nodes need an operand more than once, which must then be in a local. */
@@ -283,7 +292,7 @@ class BackEnd {
     this.#push(pc);
     this.#push(unit);
     this.#code.memory(WHOLE.i32.load, UnitField.Function);
-    this.#code.indirect(opcode, this.#unitType);
+    this.#code.indirect(opcode);
   }
 
   #ending(block: Block): void {

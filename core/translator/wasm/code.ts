@@ -34,6 +34,9 @@ export const TYPE_CODES: Readonly<Record<ValueType, number>> = {
 };
 const NO_RESULT = 0x40;
 
+/** The index of the type of the table's functions. Since it has only those, a call checks no type. */
+export const TABLE_TYPE = 0;
+
 /** A growing buffer of WebAssembly's binary format. */
 export class Bytes {
   length = 0;
@@ -124,8 +127,8 @@ export class Code extends Bytes {
   }
 
   /** Calls through the one table. */
-  indirect(opcode: Wasm.CallIndirect | Wasm.ReturnCallIndirect, type: number): void {
-    this.indexed(opcode, type);
+  indirect(opcode: Wasm.CallIndirect | Wasm.ReturnCallIndirect): void {
+    this.indexed(opcode, TABLE_TYPE);
     this.byte(0);
   }
 

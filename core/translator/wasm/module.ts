@@ -1,6 +1,6 @@
-import { MAX_WASM_PAGES, WASM_PAGE_SIZE } from "../../memory/heap.ts";
+import { WASM_PAGE_SIZE } from "../../memory/heap.ts";
 import type { ValueType } from "../../plugin/ir.ts";
-import { Bytes, type Code, TYPE_CODES, Wasm } from "./code.ts";
+import { Bytes, type Code, TABLE_TYPE, TYPE_CODES, Wasm } from "./code.ts";
 
 export interface Signature {
   readonly parameters: readonly ValueType[];
@@ -21,8 +21,12 @@ export interface Definition extends Signature {
 /** What all of a CPU's modules share. */
 export interface Linkage {
   readonly memory: WebAssembly.Memory;
-  readonly table: WebAssembly.Table;
+  /** Absent for the module that defines it, and fills it with its own first function. */
+  readonly table?: WebAssembly.Table;
 }
+
+/** The most functions that the table holds. */
+export const TABLE_SIZE = 1 << 14;
 
 export type Exported = (...args: number[]) => number;
 
@@ -31,13 +35,18 @@ enum Section {
   Type = 1,
   Import = 2,
   Function = 3,
+  Table = 4,
   Export = 7,
   Code = 10,
 }
 const HEADER = [0x00, 0x61, 0x73, 0x6d, 1, 0, 0, 0];
 const FUNCTION_TYPE = 0x60;
 const FUNCTION = 0;
-const TABLE_OF_FUNCTIONS = [1, 0x70, 1];
+const TABLE = 1;
+/** A reference that is never null, and limits with a maximum. */
+const TABLE_ELEMENTS = [0x64, TABLE_TYPE, 1];
+const WITH_INITIAL_VALUE = [0x40, 0];
+const REF_FUNC = 0xd2;
 const SHARED_MEMORY = [2, 3];
 const FUNCTION_NAMES = 1;
 
@@ -47,12 +56,16 @@ export class ModuleBuilder {
   readonly #imports: Import[] = [];
   readonly #definitions: Definition[] = [];
 
+  constructor(tableType: Signature) {
+    this.#type(tableType);
+  }
+
   /** The number that the next function will get. */
   get nextFunction(): number {
     return this.#imports.length + this.#definitions.length;
   }
 
-  type(signature: Signature): number {
+  #type(signature: Signature): number {
     const key = `${signature.parameters}:${signature.result}`;
     if (!this.#types.has(key)) this.#types.set(key, { index: this.#types.size, signature });
     return this.#types.get(key)!.index;
@@ -69,17 +82,22 @@ export class ModuleBuilder {
   }
 
   /** Compiles the module, and returns the functions that it defines. */
-  instantiate({ memory, table }: Linkage): Exported[] {
+  instantiate({ memory, table }: Linkage): { functions: Exported[]; table: WebAssembly.Table } {
     const module = new WebAssembly.Module(this.#encode({ memory, table }));
     const functions = Object.fromEntries(this.#imports.map(({ run }, index) => [index, run]));
-    const { exports } = new WebAssembly.Instance(module, { "": { ...functions, memory, table } });
-    return this.#definitions.map((_, index) => exports[index] as Exported);
+    const { exports } = new WebAssembly.Instance(module, {
+      "": { ...functions, memory, table: table! },
+    });
+    return {
+      functions: this.#definitions.map((_, index) => exports[index] as Exported),
+      table: table ?? exports.table as WebAssembly.Table,
+    };
   }
 
   #encode({ memory, table }: Linkage): Uint8Array<ArrayBuffer> {
     const imports = this.#imports;
     const definitions = this.#definitions;
-    const types = [...imports, ...definitions].map((signature) => this.type(signature));
+    const types = [...imports, ...definitions].map((signature) => this.#type(signature));
     const out = new Bytes();
     const part = new Bytes();
     const section = (id: number, write: () => void): void => {
@@ -115,22 +133,36 @@ export class ModuleBuilder {
         part.each(kind);
         for (const number of numbers) part.unsigned(number);
       };
-      part.unsigned(imports.length + 2);
+      part.unsigned(imports.length + (table ? 2 : 1));
       imports.forEach((_, index) => entry(String(index), [FUNCTION], types[index]));
-      entry("table", TABLE_OF_FUNCTIONS, table.length, table.length);
-      // V8 checks bounds with code under Deno, but not those of constants below the least size.
-      entry("memory", SHARED_MEMORY, memory.buffer.byteLength / WASM_PAGE_SIZE, MAX_WASM_PAGES);
+      if (table) entry("table", [TABLE, ...TABLE_ELEMENTS], TABLE_SIZE, TABLE_SIZE);
+      const pages = memory.buffer.byteLength / WASM_PAGE_SIZE;
+      entry("memory", SHARED_MEMORY, pages, pages);
     });
     section(
       Section.Function,
       () => list(types.slice(imports.length), (type) => part.unsigned(type)),
     );
-    section(Section.Export, () =>
-      list(definitions, (_, index) => {
-        part.name(String(index));
-        part.byte(FUNCTION);
-        part.unsigned(imports.length + index);
-      }));
+    if (!table) {
+      section(Section.Table, () => {
+        part.each([1, ...WITH_INITIAL_VALUE, ...TABLE_ELEMENTS]);
+        part.unsigned(TABLE_SIZE);
+        part.unsigned(TABLE_SIZE);
+        part.byte(REF_FUNC);
+        part.unsigned(imports.length);
+        part.byte(Wasm.End);
+      });
+    }
+    section(Section.Export, () => {
+      const exports = definitions.map((_, index) =>
+        [String(index), FUNCTION, imports.length + index] as const
+      );
+      list(table ? exports : [...exports, ["table", TABLE, 0] as const], ([name, kind, index]) => {
+        part.name(name);
+        part.byte(kind);
+        part.unsigned(index);
+      });
+    });
     section(Section.Custom, () => {
       part.name("metadata.code.branch_hint");
       list(definitions, ({ code }, index) => {

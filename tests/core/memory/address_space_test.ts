@@ -5,7 +5,7 @@ import { trackDirtyPages } from "../../../core/memory/dirty_log.ts";
 import { Heap } from "../../../core/memory/heap.ts";
 
 function spaceWith(...regions) {
-  const space = new AddressSpace(new Heap());
+  const space = new AddressSpace(new Heap(1 << 20));
   const mappings = regions.map(({ kind = "ram", handler, target, priority = 0, ...rest }, n) => {
     const backing = { kind, handler, target, host: space.heap.allocate(rest.size) };
     return { name: `region${n}`, priority, backing, ...rest };
