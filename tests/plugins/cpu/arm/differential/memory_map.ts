@@ -36,19 +36,30 @@ export const DEVICE_WORDS = ADDRESS.VIC + 0x100;
 /** The distance from code to a writable alias of it. */
 export const WRITABLE_CODE_OFFSET = 0x9000_0000;
 
+/** An address far from any trouble. */
+export const MID_PAGE = ADDRESS.PLAIN + PAGE / 2;
+
+/** A page that only privileged accesses reach. */
+export const KERNEL_PAGE = ADDRESS.HAZARDS + 5 * PAGE;
+
 /** A page that is not mapped. */
 export const UNMAPPED_PAGE = ADDRESS.HAZARDS + PAGE;
 
 /** The page whose mapping changes with every SVC. */
 export const REMAPPED_PAGE = ADDRESS.HAZARDS + 11 * PAGE;
 
-/** The entry points in the library. Each changes r0 and the flags. */
-export const LIBRARY_FUNCTIONS: readonly number[] = [0x00, 0x20, 0x40].map((offset) =>
-  ADDRESS.LIBRARY + offset
-);
+/** The entry points in the library. Each changes r0 and the flags; the last makes an SVC. */
+export const LIBRARY = {
+  adding: ADDRESS.LIBRARY,
+  loading: ADDRESS.LIBRARY + 0x20,
+  trapping: ADDRESS.LIBRARY + 0x40,
+} as const;
 
 /** The domain whose access rights cases may change. Domain 0 is a client, and 2 has no access. */
 export const SWITCHED_DOMAIN = 1;
+
+/** A page of that domain, which a client may only read. */
+export const SWITCHED_PAGE = ADDRESS.HAZARDS + MIB + PAGE;
 
 /** The addresses at which the mapping, and mostly the permission, changes. */
 export const HAZARD_EDGES: readonly number[] = [
@@ -85,11 +96,11 @@ function repeat(count: number, make: (index: number) => Descriptor, first = 0): 
 }
 
 function firstLevel(): Entries {
-  const { LIBRARY, WORKSPACE, CODE, CODE_END, WINDOW, HAZARDS, STACK, PLAIN, VIC } = ADDRESS;
+  const { WORKSPACE, CODE, CODE_END, WINDOW, HAZARDS, STACK, PLAIN, VIC } = ADDRESS;
   const code = (permit: number, at: number): Entries =>
     repeat((CODE_END - CODE) / MIB, (i) => section(CODE + i * MIB, permit), at / MIB);
   return {
-    [LIBRARY / MIB]: coarse("library_table"),
+    [ADDRESS.LIBRARY / MIB]: coarse("library_table"),
     [WORKSPACE / MIB]: section(WORKSPACE, Permit.KERNEL),
     ...code(Permit.READ, CODE),
     ...code(Permit.ALL, CODE + WRITABLE_CODE_OFFSET),
@@ -111,7 +122,7 @@ function hazardPages(): Entries {
     ...repeat(256, dataPage),
     [(UNMAPPED_PAGE - ADDRESS.HAZARDS) / PAGE]: FAULT,
     3: small("record_page_b", Permit.USER_READS),
-    5: small("record_page_b", Permit.KERNEL),
+    [(KERNEL_PAGE - ADDRESS.HAZARDS) / PAGE]: small("record_page_b", Permit.KERNEL),
     7: small("record_page_b", Permit.READ),
     9: `record_page_b + ${Permit.ALL << 4 | Permit.USER_READS << 6 | Permit.ALL << 8 | 2}`,
     ...repeat(16, () => large(ADDRESS.CODE, Permit.READ), 16),

@@ -33,6 +33,7 @@ import {
   spilledLoop,
   tangle,
 } from "./generators/loops.ts";
+import { NEIGHBOURS } from "./generators/neighbours.ts";
 import { REWRITING } from "./generators/rewriting.ts";
 import { type Maker, type Plan, Scope } from "./generators/scope.ts";
 import { ARM_SINGLE_TRANSFERS, THUMB_SINGLE_TRANSFERS } from "./generators/single_transfers.ts";
@@ -69,8 +70,9 @@ function vary(random: Random, makers: Weighted<Maker>): Weighted<Maker> {
 function plan(random: Random, { vfp }: Emphasis): Plan {
   const shared = vary(random, [
     [1.5, family(BLOCK_TRANSFERS)],
+    [1.2, family(NEIGHBOURS)],
     [0.7, family(TRAPS)],
-    [0.15, family(REWRITING)],
+    [0.3, family(REWRITING)],
     [0.3, callToLibrary],
     [0.1, callToNext],
     [0.1, callToNowhere],

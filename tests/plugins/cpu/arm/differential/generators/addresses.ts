@@ -1,7 +1,7 @@
 /** Ways to come by a base register through which it is safe to store. */
 import type { Part, Statement } from "../../../../../differential/program.ts";
-import { ADDRESS, HAZARD_EDGES, REMAPPED_PAGE } from "../memory_map.ts";
-import { extractBits, hex, inLateRuns, operation } from "./idioms.ts";
+import { ADDRESS, HAZARD_EDGES, MID_PAGE, REMAPPED_PAGE } from "../memory_map.ts";
+import { extractBits, hex, loadByRun, operation } from "./idioms.ts";
 import type { Pointer, Scope } from "./scope.ts";
 
 /** A base register, and the lines that set it up. */
@@ -58,12 +58,10 @@ export function pickAlignment(scope: Scope, natural: number): number {
   return scope.random.chance(0.12) ? 1 : natural;
 }
 
-/** Points at a hazard, though often not before the code has been compiled for harmless memory. */
-function pointAtHazard(scope: Scope, pointer: Pointer): string[] {
-  const hazard = pointNear(scope, pointer, landmark(scope, false));
-  if (scope.random.chance(0.5)) return hazard;
-  const harmless = pointNear(scope, pointer, ADDRESS.PLAIN + 0x800);
-  return [...harmless, ...inLateRuns(scope, hazard, scope.destination(pointer.register))];
+/** Points at harmless memory until the code has been compiled for that, and then at a hazard. */
+export function pointAtLateHazard(scope: Scope, { register, alignment }: Pointer): string[] {
+  const stray = scope.random.between(-SPREAD / 4 / alignment, 4) * alignment;
+  return loadByRun(scope, register, { early: MID_PAGE, late: hex(landmark(scope, false) + stray) });
 }
 
 /** The statements that use a pointer, after the lines that set it up. */
@@ -77,9 +75,9 @@ export function withPointer(scope: Scope): Statement | undefined {
   if (!register) return undefined;
   const plain = scope.random.chance(0.55);
   const pointer = { register, plain, alignment: scope.random.pick([4, 4, 4, 4, 4, 4, 2, 1]) };
-  const setup = plain
-    ? pointNear(scope, pointer, landmark(scope, true))
-    : pointAtHazard(scope, pointer);
+  const setup = plain || scope.random.chance(0.4)
+    ? pointNear(scope, pointer, landmark(scope, plain))
+    : pointAtLateHazard(scope, pointer);
   return usingPointer(pointer, ...setup, scope.pointing(pointer).sequence(8));
 }
 

@@ -5,7 +5,7 @@ import {
   type Statement,
   statement,
 } from "../../../../../differential/program.ts";
-import { ADDRESS, LIBRARY_FUNCTIONS, UNMAPPED_PAGE } from "../memory_map.ts";
+import { ADDRESS, LIBRARY, UNMAPPED_PAGE } from "../memory_map.ts";
 import { registerList } from "../registers.ts";
 import { counter } from "./loops.ts";
 import { addressOf, fitsThumb, hex, otherSet, switchTo } from "./idioms.ts";
@@ -13,10 +13,6 @@ import type { InstructionSet, Scope } from "./scope.ts";
 
 /** Code of one instruction set cannot be lifted into the other. */
 const EVERYTHING = /./;
-
-function mayCall({ banked, here }: Scope): boolean {
-  return !banked && here.hasStack && !here.reserved.includes("lr");
-}
 
 /** Continues at a label, in any way that can enter `isa`. */
 function exchange(scope: Scope, label: string, isa: InstructionSet): string[] {
@@ -126,7 +122,7 @@ function defining(scope: Scope, callee: Callee, body: Part[], uses: Part[]): Sta
 /** A function, perhaps with a tail call to a second, and up to three calls of it. */
 export function functionAndCalls(scope: Scope): Statement | undefined {
   const { random, here } = scope;
-  if (!mayCall(scope)) return undefined;
+  if (!scope.mayCall) return undefined;
   const callee = { label: scope.label(), isa: random.chance(0.75) ? here.isa : otherSet(scope) };
   const exchanges = callee.isa !== here.isa;
   const calls = scope.iterations() < 3 ? 1 : random.between(1, 3);
@@ -144,7 +140,7 @@ export function functionAndCalls(scope: Scope): Statement | undefined {
 }
 
 export function recursion(scope: Scope): Statement | undefined {
-  const count = mayCall(scope) ? counter(scope) : undefined;
+  const count = scope.mayCall ? counter(scope) : undefined;
   if (!count) return undefined;
   const inner = count.inner.inner({ frameSize: 0 });
   const callee = { label: scope.label(), isa: scope.here.isa };
@@ -164,7 +160,7 @@ export function recursion(scope: Scope): Statement | undefined {
 
 /** A function that, on some condition, returns past the instruction after its call. */
 export function skippingReturn(scope: Scope): Statement | undefined {
-  if (!mayCall(scope)) return undefined;
+  if (!scope.mayCall) return undefined;
   const inner = scope.inner({ frameSize: 0 });
   const callee = { label: scope.label(), isa: scope.here.isa };
   const [link, plain] = [scope.destination("lr"), scope.label()];
@@ -185,7 +181,7 @@ export function skippingReturn(scope: Scope): Statement | undefined {
 
 /** An inner function that, on some condition, returns for its caller too, as `longjmp` does. */
 export function unwindingReturn(scope: Scope): Statement | undefined {
-  if (!mayCall(scope)) return undefined;
+  if (!scope.mayCall) return undefined;
   const inner = scope.inner({ frameSize: 0 });
   const [outer, nested] = [0, 1].map(() => ({ label: scope.label(), isa: scope.here.isa }));
   const plain = scope.label();
@@ -214,7 +210,7 @@ export function callToNext(scope: Scope): Statement | undefined {
 
 /** A call whose first fetch aborts. The handler returns from it. */
 export function callToNowhere(scope: Scope): Statement | undefined {
-  if (!mayCall(scope)) return undefined;
+  if (!scope.mayCall) return undefined;
   const via = scope.destination();
   const address = UNMAPPED_PAGE + 4 * scope.random.below(1024) + scope.random.pick([0, 1, 3]);
   return statement(`ldr ${via}, =${hex(address)}`, `blx${scope.when()} ${via}`);
@@ -222,9 +218,9 @@ export function callToNowhere(scope: Scope): Statement | undefined {
 
 /** Calls into a page that an SVC may replace. From the window, a relative call would miss it. */
 export function callToLibrary(scope: Scope): Statement | undefined {
-  if (!mayCall(scope) || scope.free(["r0"]).length === 0) return undefined;
+  if (!scope.mayCall || scope.free(["r0"]).length === 0) return undefined;
   const { witness } = scope.plan;
-  const address = hex(scope.random.pick(LIBRARY_FUNCTIONS));
+  const address = hex(scope.random.pick(Object.values(LIBRARY)));
   const via = scope.destination();
   const call = scope.thumb || scope.random.chance(0.3)
     ? [`ldr ${via}, =${address}`, `blx ${via}`]
@@ -236,7 +232,7 @@ export function callToLibrary(scope: Scope): Statement | undefined {
 /** Calls nested too deeply for a host's stack. They share one return address, so they need none. */
 export function deepRecursion(scope: Scope): Statement | undefined {
   const depth = scope.keeper();
-  if (!depth || scope.thumb || !mayCall(scope) || scope.here.repeats > 1) return undefined;
+  if (!depth || scope.thumb || !scope.mayCall || scope.here.repeats > 1) return undefined;
   const { witness } = scope.plan;
   const [entry, deepest] = [scope.label(), 256 * scope.random.between(1, 12)];
   return statement(

@@ -79,10 +79,22 @@ export function otherSet(scope: Scope): InstructionSet {
 }
 
 /**
- * Makes some lines run only in a case's late runs, when the code around them has been compiled for
- * other circumstances. Those runs go through the window, whose addresses have bit 27 set.
+ * Gets one value in a case's early runs and another in its late ones, without a branch. So code
+ * that was compiled for the first meets the second. Late runs have bit 27 set in the PC.
  */
-export function inLateRuns(scope: Scope, lines: string[], scratch: string): string[] {
-  const past = scope.label();
-  return [`mov ${scratch}, pc`, `lsrs ${scratch}, #28`, `bcc ${past}`, ...lines, `${past}:`];
+export function loadByRun(
+  scope: Scope,
+  to: string,
+  { early, late }: { early: number; late: string },
+): string[] {
+  const scratch = scope.destination(to);
+  return [
+    `mov ${to}, pc`,
+    operation(scope, "lsl", to, "#4"),
+    operation(scope, "asr", to, "#31"),
+    `ldr ${scratch}, =${late} - ${hex(early)}`,
+    operation(scope, "and", to, scratch),
+    `ldr ${scratch}, =${hex(early)}`,
+    operation(scope, "add", to, scratch),
+  ];
 }

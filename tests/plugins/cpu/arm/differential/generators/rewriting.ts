@@ -1,8 +1,8 @@
 /** Code that rewrites itself, its literals and its jump tables, through another virtual address. */
 import { type Statement, statement } from "../../../../../differential/program.ts";
 import type { Weighted } from "../../../../../differential/random.ts";
-import { WRITABLE_CODE_OFFSET } from "../memory_map.ts";
-import { extractBits, hex, inLateRuns } from "./idioms.ts";
+import { MID_PAGE, WRITABLE_CODE_OFFSET } from "../memory_map.ts";
+import { extractBits, hex, loadByRun } from "./idioms.ts";
 import type { Maker, Scope } from "./scope.ts";
 
 /** Every rewrite has its page translated again, which is slow. */
@@ -11,13 +11,11 @@ const MOST_REWRITES = 12;
 /** Stores into code. The branch empties the pipeline, so the new bytes are the ones that run. */
 function patch(scope: Scope, store: string, value: string, label: string): string[] {
   const [address, next] = [scope.destination(value), scope.label()];
-  const lines = [
-    `ldr ${address}, =${label} + ${hex(WRITABLE_CODE_OFFSET)}`,
-    `${store}${scope.when()} ${value}, [${address}]`,
-    `b ${next}`,
-    `${next}:`,
-  ];
-  return scope.random.chance(0.6) ? inLateRuns(scope, lines, address) : lines;
+  const alias = `${label} + ${hex(WRITABLE_CODE_OFFSET)}`;
+  const aim = scope.random.chance(0.7)
+    ? loadByRun(scope.reserving(value), address, { early: MID_PAGE, late: alias })
+    : [`ldr ${address}, =${alias}`];
+  return [...aim, `${store}${scope.when()} ${value}, [${address}]`, `b ${next}`, `${next}:`];
 }
 
 /** The use comes after the patch, or before it to be met on the next time round. */
@@ -35,12 +33,16 @@ function rewriteInstruction(scope: Scope): Statement | undefined {
 
 function rewriteLiteral(scope: Scope): Statement | undefined {
   const [label, past] = [scope.label(), scope.label()];
+  // Keeps the literal from being guarded merely because it is next to code.
+  const margin = Array.from({ length: 4 }, () => ".word 0");
   const change = patch(scope, scope.random.pick(["str", "strh", "strb"]), scope.source(), label);
   return inEitherOrder(scope, change, [
     `ldr ${scope.destination()}, ${label}`,
     `b ${past}`,
     ".balign 4",
+    ...margin,
     `${label}: .word ${hex(scope.word())}`,
+    ...margin,
     `${past}:`,
   ]);
 }

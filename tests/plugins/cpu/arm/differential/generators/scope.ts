@@ -106,6 +106,11 @@ export class Scope {
     return this.here.mode !== Mode.USER && this.here.mode !== Mode.SYSTEM;
   }
 
+  /** Whether lr may be overwritten, and will then keep its value. */
+  get mayCall(): boolean {
+    return !this.banked && this.here.hasStack && !this.here.reserved.includes("lr");
+  }
+
   /** The scope inside a statement. */
   inner(changes: Partial<Surroundings> = {}): Scope {
     const here = { ...this.here, depth: this.here.depth + 1, ...changes };

@@ -125,24 +125,10 @@ function singleTransfer(scope: Scope): Statement {
 /** An access at a fixed distance from a reserved base. */
 export function fieldAccess(scope: Scope, base: string): Statement {
   const transfer = scope.random.weighted(TRANSFERS.filter(([, t]) => takesImmediate(scope, t)));
-  const { text } = immediateOffset(scope, transfer, transfer.size);
+  const step = scope.thumb || scope.random.chance(0.95) ? transfer.size : 1;
+  const { text } = immediateOffset(scope, transfer, step);
   const data = dataRegister(scope, transfer);
   return statement(`${transfer.name}${scope.when()} ${data}, [${base}, ${text}]`);
-}
-
-/** The fields of a structure that may lie across the end of a page, one after another. */
-function neighbours(scope: Scope): Statement {
-  const base = sharedBase(scope, ({ alignment }) => alignment === 4) ??
-    freshBase(scope, 4, landmark(scope, scope.random.chance(0.4)));
-  const { register } = base;
-  const inner = scope.reserving(register);
-  const fields = Array.from(
-    { length: scope.random.between(2, 6) },
-    () => fieldAccess(inner, register),
-  );
-  // In another mode's sp or lr, the base would not outlive the first abort.
-  const safe = /^r/.test(register) ? fields : fields.slice(0, 1);
-  return { parts: [...base.setup, safe], dependents: /./ };
 }
 
 /** Moves a shared pointer on, perhaps only sometimes. */
@@ -242,7 +228,6 @@ function preload(scope: Scope): Statement {
 
 export const THUMB_SINGLE_TRANSFERS: Weighted<Maker> = [
   [20, singleTransfer],
-  [5, neighbours],
   [5, advancePointer],
   [20, local],
   [1, wildLoad],

@@ -59,7 +59,7 @@ function maintainCaches(scope: Scope): Statement {
 }
 
 /** Makes a domain inaccessible, a client or a manager, under pointers that may be in it. */
-function switchDomain(scope: Scope): Statement {
+export function switchDomain(scope: Scope): Statement {
   const rights = scope.destination();
   return statement(
     `mov ${rights}, #${1 | scope.random.pick([0, 1, 3]) << 2 * SWITCHED_DOMAIN}`,

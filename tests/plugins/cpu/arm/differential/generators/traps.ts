@@ -31,7 +31,8 @@ const ARM_UNDEFINED_UNCONDITIONAL = [
   "100x xxxx xxxx xxxx xxxx xxxx xxxx", // RFE, SRS
 ];
 
-const ABSENT_COPROCESSORS = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 12, 13];
+/** Without 9, whose loads and stores QEMU 7.2 takes for those of half-precision floats. */
+const ABSENT_COPROCESSORS = [0, 1, 2, 3, 4, 5, 6, 7, 8, 12, 13];
 const COPROCESSOR_INSTRUCTIONS = [
   "110x xxxx xxxx xxxx 0000 xxxx xxxx",
   "1100 010x xxxx xxxx 0000 xxxx xxxx",

@@ -122,6 +122,27 @@ function moveWithCore(scope: Scope): Statement {
   ]));
 }
 
+/** Plain moves in and out of one double and the two singles that overlap it. */
+function overlappingMoves(scope: Scope): Statement | undefined {
+  const { random } = scope;
+  if (scope.here.vector.length > 1) return undefined;
+  const n = random.below(16);
+  const move = (): Statement => {
+    const [single, double] = [`s${2 * n + random.below(2)}`, `d${n}`];
+    const [otherSingle, otherDouble] = [register(scope, SINGLE), register(scope, DOUBLE)];
+    const copy = random.pick(["vmov", "vneg"]);
+    return statement(random.pick([
+      `${copy}.f32 ${single}, ${otherSingle}`,
+      `${copy}.f32 ${otherSingle}, ${single}`,
+      `${copy}.f64 ${double}, ${otherDouble}`,
+      `${copy}.f64 ${otherDouble}, ${double}`,
+      `vmov ${single}, ${scope.source()}`,
+      `vmov ${scope.destination()}, ${single}`,
+    ]));
+  };
+  return statement(Array.from({ length: random.between(3, 8) }, move));
+}
+
 /** A double never lies across an edge at which it could abort half done. */
 function loadOrStore(scope: Scope): Statement {
   const { random, here } = scope;
@@ -216,6 +237,7 @@ export const VFP: Weighted<Maker> = [
   [8, compare],
   [12, convert],
   [8, moveWithCore],
+  [3, overlappingMoves],
   [12, loadOrStore],
   [4, loadOrStoreMultiple],
   [1, throughStack],
