@@ -33,8 +33,8 @@ export class Unit {
   readonly source: Source;
   readonly length: number;
   readonly page: CodePage | undefined;
-  /** For each access, branch and exit, in order, the host address of its cold code. */
-  probes: number[] = [];
+  /** The host address of a list, ended by 0, of where its accesses, branches and exits are. */
+  probes = 0;
   /** How often it ran cold, up to when its countdown was last set, and what that was set to. */
   earlierRuns = 0;
   countdownStart = 0;

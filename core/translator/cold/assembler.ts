@@ -1,6 +1,6 @@
 import type { Heap } from "../../memory/heap.ts";
 import { type SoftTlb, Table } from "../../memory/tlb.ts";
-import type { CodeCache, Unit } from "../code_cache.ts";
+import type { CodeCache } from "../code_cache.ts";
 import { NE } from "../ir/families.ts";
 import { type Block, Ending, indexAt, Kind, type Node, pageOffsetOf } from "../ir/graph.ts";
 import { SIZE_OF, TYPES } from "../ir/operations.ts";
@@ -27,16 +27,20 @@ export class Assembler {
   readonly #placement: Placement;
   readonly #firstOperation: number;
   readonly #constants: number;
-  #words: Int32Array;
+  readonly #words: Int32Array;
   /** The index in `#words` of the next word. */
   #at = 0;
   #temporary = 0;
+  /** Reused from unit to unit: the host addresses of its blocks, and of its probes. */
+  readonly #starts: number[] = [];
+  readonly #probes: number[] = [];
+  #probeCount = 0;
   /** Where the run of moves that ends at `#movesEnd` begins. */
   #movesStart = 0;
   #movesEnd = 0;
   /** Words that wait for the address of a constant, or of a block. */
-  #wanted: { at: number; constant: Node }[] = [];
-  #forward: { at: number; block: Block }[] = [];
+  readonly #wanted: { at: number; constant: Node }[] = [];
+  readonly #forward: { at: number; block: Block }[] = [];
 
   constructor(parts: AssemblerParts) {
     this.#parts = parts;
@@ -49,10 +53,12 @@ export class Assembler {
     }
   }
 
-  /** The code of a `confined` unit goes back to the engine instead of on to the next unit. */
-  assemble(unit: Unit, blocks: readonly Block[], confined: boolean): void {
-    const { cache, cells, heap } = this.#parts;
-    this.#words = heap.words;
+  /**
+   * Returns the host address of the list of probes. The code of a `confined` unit goes back to the
+   * engine instead of on to the next unit.
+   */
+  assemble(blocks: readonly Block[], confined: boolean): number {
+    const { cache, cells } = this.#parts;
     this.#at = cache.top >>> 2;
     this.#temporary = cells + Cell.Temporaries;
     if (confined) {
@@ -60,26 +66,30 @@ export class Assembler {
     }
     this.#placement.run(blocks);
 
-    const starts: number[] = [];
     for (const block of blocks) {
-      starts.push(4 * this.#at);
+      this.#starts[block.index] = 4 * this.#at;
       this.#movesEnd = 0;
-      for (const node of block.nodes) if (node.uses !== 0) this.#node(node, unit);
-      if (block.ending !== Ending.Goto) unit.probes.push(4 * this.#at);
+      for (const node of block.nodes) if (node.uses !== 0) this.#node(node);
+      if (block.ending !== Ending.Goto) this.#probes[this.#probeCount++] = 4 * this.#at;
       this.#ending(block, blocks);
     }
-    for (const { at, block } of this.#forward) this.#words[at] = starts[block.index];
-    for (const { at, constant } of this.#wanted) {
-      this.#words[at] = 4 * this.#at;
-      this.#word(constant.number);
-      if (constant.type === "i64") this.#word(Number(constant.wide >> 32n));
+    for (let fixup; (fixup = this.#forward.pop());) {
+      this.#words[fixup.at] = this.#starts[fixup.block.index];
     }
-    this.#forward.length = this.#wanted.length = 0;
+    for (let fixup; (fixup = this.#wanted.pop());) {
+      this.#words[fixup.at] = 4 * this.#at;
+      this.#word(fixup.constant.number);
+      if (fixup.constant.type === "i64") this.#word(Number(fixup.constant.wide >> 32n));
+    }
+    const probes = 4 * this.#at;
+    for (let index = 0; index < this.#probeCount; index++) this.#word(this.#probes[index]);
+    this.#word(this.#probeCount = 0);
     cache.top = 4 * this.#at;
     if (this.#temporary > cells + Cell.Size) throw new RangeError("a unit has too many values");
+    return probes;
   }
 
-  #node(node: Node, unit: Unit): void {
+  #node(node: Node): void {
     switch (node.kind) {
       case Kind.Pure:
         return this.#operation(this.#firstOperation + node.operation.id, node);
@@ -95,7 +105,7 @@ export class Assembler {
         return this.#operand(node.a!);
       case Kind.Load:
       case Kind.Store:
-        unit.probes.push(4 * this.#at);
+        this.#probes[this.#probeCount++] = 4 * this.#at;
         return this.#access(node);
       case Kind.Boundary:
         this.#word(Opcode.Poll);

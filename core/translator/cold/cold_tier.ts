@@ -60,7 +60,7 @@ export class ColdTier {
     if (decoded === undefined) return undefined;
     const unit = cache.addUnit(source, decoded);
     onDecoded?.(unit, decoded);
-    this.#assembler.assemble(unit, decoded.blocks, confined);
+    unit.probes = this.#assembler.assemble(decoded.blocks, confined);
     statistics.units++;
     statistics.decodedInstructions += decoded.length;
     statistics.decodeTime += performance.now() - start;

@@ -33,24 +33,25 @@ export class Placement {
   #observed = 0;
   #clobbered = 0;
   /** For each slot, when it is next read or written, next written, and next written whole. */
-  readonly #touched: Float64Array;
-  readonly #written: Float64Array;
-  readonly #replaced: Float64Array;
+  readonly #touched: Int32Array;
+  readonly #written: Int32Array;
+  readonly #replaced: Int32Array;
   /** For each slot, when it is written after the write that `#written` tells of. */
-  readonly #rewritten: Float64Array;
+  readonly #rewritten: Int32Array;
 
   constructor(slotCount: number) {
-    this.#touched = new Float64Array(slotCount);
-    this.#written = new Float64Array(slotCount);
-    this.#replaced = new Float64Array(slotCount);
-    this.#rewritten = new Float64Array(slotCount);
+    this.#touched = new Int32Array(slotCount);
+    this.#written = new Int32Array(slotCount);
+    this.#replaced = new Int32Array(slotCount);
+    this.#rewritten = new Int32Array(slotCount);
   }
 
   run(blocks: readonly Block[]): void {
-    this.#touched.fill(0);
-    this.#written.fill(0);
-    this.#replaced.fill(0);
-    this.#time = this.#clobbered = 0;
+    // What earlier units left behind reads as a write after this unit's end, which does no harm.
+    if (this.#time > 1 << 29) {
+      this.#time = this.#clobbered = 0;
+      for (const times of [this.#touched, this.#written, this.#replaced]) times.fill(0);
+    }
     for (let b = blocks.length - 1; b >= 0; b--) {
       const { nodes, operand, ending } = blocks[b];
       this.#observed = ++this.#time;
@@ -86,7 +87,7 @@ export class Placement {
         if (this.#replaced[id] > this.#observed && this.#replaced[id] === this.#touched[id]) return;
         node.uses = time;
         this.#use(node.a);
-        node.a!.link = node;
+        if (node.a!.kind > Kind.Parameter) node.a!.link = node;
         this.#rewritten[id] = this.#written[id];
         this.#touch(node.slot, true);
         this.#replaced[id] = time;
@@ -135,6 +136,6 @@ export class Placement {
   }
 
   #use(node: Node | undefined): void {
-    if (node !== undefined && node.uses === 0) node.uses = this.#time;
+    if (node !== undefined && node.uses === 0 && node.kind > Kind.Parameter) node.uses = this.#time;
   }
 }

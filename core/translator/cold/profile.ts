@@ -12,6 +12,10 @@ export class Profile {
     this.#cache = cache;
   }
 
+  probe({ probes }: Unit, index: number): number {
+    return this.#word(probes + 4 * index);
+  }
+
   /** The host address of the count of one side of a branch. */
   counterOf(probe: number, side: number): number {
     return probe + (side === 0 ? BranchField.TimesTrue : BranchField.TimesFalse);
@@ -52,8 +56,9 @@ export class Profile {
     for (const unit of units) {
       size += unit.length;
       if (size > limit) return Infinity;
-      for (const probe of this.#exits(unit)) {
+      for (let index = 0, probe; (probe = this.probe(unit, index)) !== 0; index++) {
         const opcode = this.#word(probe);
+        if (opcode < Opcode.JumpNear || opcode > Opcode.Call) continue;
         const next = opcode === Opcode.Call
           ? this.neighbour(unit, this.#word(probe + ExitField.Extra))
           : opcode === Opcode.JumpIndirect
@@ -63,12 +68,6 @@ export class Profile {
       }
     }
     return size;
-  }
-
-  #exits({ probes }: Unit): number[] {
-    return probes.filter((probe) =>
-      this.#word(probe) >= Opcode.JumpNear && this.#word(probe) <= Opcode.Leave
-    );
   }
 
   #word(host: number): number {

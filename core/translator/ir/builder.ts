@@ -11,7 +11,7 @@ import type {
 } from "../../plugin/ir.ts";
 import type { StateHelper, StateLayout, StateSlot } from "../state.ts";
 import { guestAccess } from "./access.ts";
-import { Emitter, type KnownSlots } from "./emitter.ts";
+import { Emitter, type KnownSlots, knownValue } from "./emitter.ts";
 import * as op from "./families.ts";
 import { Block, Ending, Kind, Node, offsetAt, pageOffsetOf, position } from "./graph.ts";
 import { type Family, operation } from "./operations.ts";
@@ -26,6 +26,7 @@ export class UnitBuilder implements IrBuilder {
   mayJump = false;
   readonly #emitter: Emitter;
   readonly #pcSlot: StateSlot;
+  readonly #unreachable = new Block();
   #blocks: Block[] = [];
   #position = 0;
   /** What the instruction being built has done that may ask for a stop after it. */
@@ -55,13 +56,12 @@ export class UnitBuilder implements IrBuilder {
 
   constructor(state: StateLayout, simplifies: boolean) {
     this.#pcSlot = state.pc;
-    const { addressType, slots } = state;
-    this.#emitter = new Emitter({ addressType, slotCount: slots.length, simplifies });
+    this.#emitter = new Emitter({ addressType: state.addressType, simplifies });
   }
 
   /** Whether control can reach the end of what has been built. */
   get isOpen(): boolean {
-    return this.#emitter.block.ending === Ending.Open;
+    return this.#emitter.block !== this.#unreachable;
   }
 
   /** Starts a unit, and returns the list that will hold its blocks. */
@@ -251,11 +251,11 @@ export class UnitBuilder implements IrBuilder {
 
   #exit(ending: Ending, target: Value<IntegerType>): void {
     if (!this.isOpen) return;
-    this.#emitter.block.end(ending, node(target), []);
+    this.#emitter.block.end(ending, node(target));
     this.mayJump = true;
     // Whatever is built after this is unreachable, and goes into a block that is in no list.
-    this.#emitter.block = new Block();
-    this.#emitter.block.ending = ending;
+    this.#unreachable.nodes.length = 0;
+    this.#emitter.block = this.#unreachable;
   }
 
   #enter(block: Block): void {
@@ -285,5 +285,7 @@ function unusedBits({ type, size }: Access): number {
 }
 
 function keepCommon(slots: KnownSlots, others: KnownSlots): void {
-  for (let id = 0; id < slots.length; id++) if (slots[id] !== others[id]) slots[id] = undefined;
+  for (let id = 0; id < slots.length; id++) {
+    if (slots[id] !== knownValue(others, id)) slots[id] = undefined;
+  }
 }

@@ -5,29 +5,51 @@ import { Block, Kind, Node, same } from "./graph.ts";
 import { type Family, type Operation, operation } from "./operations.ts";
 import { type Factory, simplify } from "./simplify.ts";
 
+const SHARED_CONSTANTS = 1024;
+const sharedConstants = new Array<Node | undefined>(2 * SHARED_CONSTANTS).fill(undefined);
 const floatBits = new DataView(new ArrayBuffer(8));
 
-/** The value of each slot, by its `id`, as far as it is known at a point in the code. */
+/**
+ * The value of each slot, by its `id`, as far as it is known at a point in the code. It is copied at
+ * every branch, so it reaches only as far as the last slot that has been used.
+ */
 export type KnownSlots = (Node | undefined)[];
+
+/** Enough for the kernel's slots and a CPU's general registers. */
+const NO_SLOTS: KnownSlots = Array.from({ length: 32 }, () => undefined);
+
+export function noSlots(): KnownSlots {
+  return NO_SLOTS.slice();
+}
+
+export function knownValue(slots: Readonly<KnownSlots>, id: number): Node | undefined {
+  return id < slots.length ? slots[id] : undefined;
+}
+
+export function setKnown(slots: KnownSlots, id: number, value: Node): Node {
+  while (slots.length <= id) slots.push(undefined);
+  return slots[id] = value;
+}
 
 /** Appends nodes to a block, folding what it can and forwarding the values of slots. */
 export class Emitter implements Factory {
   block: Block = new Block();
-  slots: KnownSlots;
+  slots: KnownSlots = noSlots();
   readonly page: Node;
   /** Whether to use algebra. Constants, and addresses within the code, fold regardless. */
   readonly simplifies: boolean;
 
-  constructor(options: { addressType: IntegerType; slotCount: number; simplifies: boolean }) {
-    this.slots = new Array(options.slotCount).fill(undefined);
+  constructor(options: { addressType: IntegerType; simplifies: boolean }) {
     this.page = new Node(Kind.Page, options.addressType);
     this.simplifies = options.simplifies;
   }
 
   i32(value: number): Node {
-    const node = new Node(Kind.Constant, "i32");
-    node.number = value | 0;
-    return node;
+    const number = value | 0;
+    const isShared = number >= -SHARED_CONSTANTS && number < SHARED_CONSTANTS;
+    return isShared
+      ? sharedConstants[number + SHARED_CONSTANTS] ??= constant(number)
+      : constant(number);
   }
 
   literal(type: ValueType, value: number | bigint): Node {
@@ -74,22 +96,33 @@ export class Emitter implements Factory {
   }
 
   readSlot(slot: StateSlot): Node {
-    return this.slots[slot.id] ??= this.append(new Node(Kind.Get, slot.type, slot));
+    return knownValue(this.slots, slot.id) ??
+      setKnown(this.slots, slot.id, this.append(new Node(Kind.Get, slot.type, slot)));
   }
 
   writeSlot(slot: StateSlot, value: Node): void {
-    if (same(this.slots[slot.id], value)) return;
+    if (same(knownValue(this.slots, slot.id), value)) return;
     this.append(new Node(Kind.Put, "i32", slot, value));
-    this.slots[slot.id] = value;
-    for (let i = 0; i < slot.overlaps.length; i++) this.slots[slot.overlaps[i].id] = undefined;
+    setKnown(this.slots, slot.id, value);
+    for (let i = 0; i < slot.overlaps.length; i++) this.forget(slot.overlaps[i]);
+  }
+
+  forget({ id }: StateSlot): void {
+    if (id < this.slots.length) this.slots[id] = undefined;
   }
 
   forgetSlots(): void {
-    this.slots.fill(undefined);
+    this.slots = noSlots();
   }
 
   append(node: Node): Node {
     this.block.nodes.push(node);
     return node;
   }
+}
+
+function constant(number: number): Node {
+  const node = new Node(Kind.Constant, "i32");
+  node.number = number;
+  return node;
 }

@@ -73,27 +73,35 @@ type Detail =
   | SlowAccess
   | Node[];
 
-/** An operation and its result. One class serves all kinds, which keeps the passes monomorphic. */
+/**
+ * An operation and its result. One class serves all kinds, which keeps the passes monomorphic. Its
+ * fields are only declared, since V8 would otherwise set each twice, for millions of nodes.
+ */
 export class Node {
-  kind: Kind;
+  declare kind: Kind;
   /** Of the result. A node that has none says `i32`. */
-  readonly type: ValueType;
-  a: Node | undefined;
-  b: Node | undefined;
-  c: Node | undefined = undefined;
-  number = 0;
-  detail: Detail | bigint | number | undefined;
-  /** Scratch space for whichever pass is running. */
-  uses = 0;
-  place = -1;
-  link: Node | undefined = undefined;
+  declare readonly type: ValueType;
+  declare a: Node | undefined;
+  declare b: Node | undefined;
+  declare c: Node | undefined;
+  declare number: number;
+  declare detail: Detail | bigint | number | undefined;
+  /** Scratch space for whichever pass is running. Leaves are shared, and have none. */
+  declare uses: number;
+  declare place: number;
+  declare link: Node | undefined;
 
   constructor(kind: Kind, type: ValueType, detail?: Node["detail"], a?: Node, b?: Node) {
     this.kind = kind;
     this.type = type;
     this.a = a;
     this.b = b;
+    this.c = undefined;
+    this.number = 0;
     this.detail = detail;
+    this.uses = 0;
+    this.place = -1;
+    this.link = undefined;
   }
 
   get operation(): Operation {
@@ -155,17 +163,20 @@ export enum Ending {
   Tail,
 }
 
+/** Shared by all empty lists. It has had an element, so that V8 sees one kind of array. */
+const NONE = [{}].slice(1) as never[];
+
 /** A straight run of nodes. */
 export class Block {
   nodes: Node[] = [];
-  phis: Node[] = [];
+  phis: readonly Node[] = NONE;
   ending: Ending = Ending.Open;
   operand: Node | undefined = undefined;
   /** A `Call`'s return address, or a `Tail`'s address. */
   target: Node | undefined = undefined;
   exit: Exit | undefined = undefined;
-  successors: Block[] = [];
-  predecessors: Block[] = [];
+  successors: readonly Block[] = NONE;
+  predecessors: readonly Block[] = NONE;
   /** Its place in the list of blocks, where only the edges that close loops lead backwards. */
   index = 0;
   /** In a unit, the position of the instruction that it ends in. */
@@ -178,11 +189,15 @@ export class Block {
   slots: readonly (Node | undefined)[] | undefined = undefined;
 
   /** Ends the block with edges to others. */
-  end(ending: Ending, operand: Node | undefined, successors: Block[]): void {
+  end(ending: Ending, operand: Node | undefined, successors: readonly Block[] = NONE): void {
     this.ending = ending;
     this.operand = operand;
     this.successors = successors;
-    for (const successor of successors) successor.predecessors.push(this);
+    for (let i = 0; i < successors.length; i++) {
+      const next = successors[i];
+      if (next.predecessors === NONE) next.predecessors = [this];
+      else (next.predecessors as Block[]).push(this);
+    }
   }
 }
 

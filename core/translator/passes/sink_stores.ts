@@ -1,3 +1,4 @@
+import { knownValue } from "../ir/emitter.ts";
 import { type Block, Ending, type Exit, Kind, Node } from "../ir/graph.ts";
 import type { StateLayout, StateSlot } from "../state.ts";
 
@@ -100,7 +101,7 @@ class Sinker {
   }
 
   #valueAt(join: Block, n: number): Node | undefined {
-    const value = join.slots![this.#slots[n].id];
+    const value = knownValue(join.slots!, this.#slots[n].id);
     return value && (value.uses > 0 || value.kind <= Kind.Parameter) ? value : undefined;
   }
 

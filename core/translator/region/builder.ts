@@ -163,7 +163,7 @@ class RegionBuilder {
     for (const node of block.nodes) {
       const isAccess = node.kind === Kind.Load || node.kind === Kind.Store;
       node.link = isAccess
-        ? this.#access(node, copy, copy.unit.probes[probe++])
+        ? this.#access(node, copy, this.#parts.profile.probe(copy.unit, probe++))
         : this.#copy(node, copy);
     }
     this.#flow.pending += instructionsOf(vertex);
@@ -234,7 +234,7 @@ class RegionBuilder {
     }) - 1;
     if (policy === AccessPolicy.Slow) {
       // The slow path may ask for a stop, which it does through the budget.
-      emit.slots[state.budget.id] = undefined;
+      emit.forget(state.budget);
       copy.needsPoll = true;
     }
     return access;
@@ -280,7 +280,7 @@ class RegionBuilder {
     if (vertex.callsOut) return this.#callOut(vertex, target);
     if (edge === undefined) {
       this.#flow.settleBudget();
-      if (ending === Ending.Return) emit.block.end(Ending.Return, target, []);
+      if (ending === Ending.Return) emit.block.end(Ending.Return, target);
       else this.#endInTail(this.#unitAt(target, vertex), target);
       return;
     }
@@ -308,7 +308,7 @@ class RegionBuilder {
       budget,
       emit.pure(SELECT.i32, left, emit.binary(ADD, left, -UNWIND), this.#isUnwinding()),
     );
-    emit.block.end(Ending.Return, target, []);
+    emit.block.end(Ending.Return, target);
   }
 
   #callOut(vertex: Vertex, target: Node): void {
@@ -387,12 +387,12 @@ class RegionBuilder {
 
   #endInExit(exit: Exit): void {
     this.#emit.block.exit = exit;
-    this.#emit.block.end(Ending.Exit, undefined, []);
+    this.#emit.block.end(Ending.Exit, undefined);
   }
 
   #endInTail(unit: Node, target: Node): void {
     this.#emit.block.target = target;
-    this.#emit.block.end(Ending.Tail, unit, []);
+    this.#emit.block.end(Ending.Tail, unit);
   }
 
   #poll(offset: number, index: number): void {

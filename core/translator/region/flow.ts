@@ -1,4 +1,4 @@
-import type { KnownSlots } from "../ir/emitter.ts";
+import { type KnownSlots, knownValue, noSlots, setKnown } from "../ir/emitter.ts";
 import { ADD } from "../ir/families.ts";
 import { Block, Ending, Kind, Node, same } from "../ir/graph.ts";
 import type { StateLayout, StateSlot } from "../state.ts";
@@ -116,7 +116,7 @@ export class Flow {
       let lacking = 0;
       let isCommon = true;
       for (const arrival of arrivals) {
-        const value = arrival.slots[id];
+        const value = knownValue(arrival.slots, id);
         if (value === undefined) lacking += arrival.weight;
         // Equal expressions are not enough, since each was computed on its own path.
         if (value !== slots[id] && !(value?.kind === Kind.Constant && same(value, slots[id]))) {
@@ -138,12 +138,17 @@ export class Flow {
     const { reads, writes, callWeight } = this.#summarise(vertex);
     const carries = this.#forwards && callWeight < vertex.weight * MAX_CALL_SHARE;
     this.#resume(arrival);
-    const slots = this.#state.slots.map((slot) => {
-      const isInvariant = callWeight === 0 && !writes.has(slot);
+    const slots = noSlots();
+    for (const slot of this.#state.slots) {
       const isWanted = reads.has(slot) && (carries || slot.isScratch);
-      if (isInvariant) return isWanted ? this.#emit.readSlot(slot) : arrival.slots[slot.id];
-      return isWanted ? this.#phi(head, slot, [arrival]) : undefined;
-    });
+      let value: Node | undefined;
+      if (callWeight === 0 && !writes.has(slot)) {
+        value = isWanted ? this.#emit.readSlot(slot) : knownValue(arrival.slots, slot.id);
+      } else if (isWanted) {
+        value = this.#phi(head, slot, [arrival]);
+      }
+      if (value !== undefined) setKnown(slots, slot.id, value);
+    }
     arrival.block.end(Ending.Goto, undefined, [head]);
     this.#loops.set(vertex, { head, pending: this.pending });
     this.#begin(head, vertex, slots);
@@ -164,7 +169,7 @@ export class Flow {
     this.pending = pending;
     const phi = new Node(Kind.Phi, slot.type, inputs);
     phi.number = slot.id;
-    block.phis.push(phi);
+    block.phis = [...block.phis, phi];
     return phi;
   }
 

@@ -147,7 +147,10 @@ class Planner {
     for (const vertex of vertices) {
       if (vertex.weight === 0) continue;
       const block = vertex.block!;
-      const probe = vertex.copy!.unit.probes[vertex.firstProbe + probesIn(block) - 1];
+      const probe = this.#parts.profile.probe(
+        vertex.copy!.unit,
+        vertex.firstProbe + probesIn(block) - 1,
+      );
       switch (block.ending) {
         case Ending.Goto:
           vertex.edges = [follow(block.successors[0], vertex.weight)];

@@ -18,8 +18,7 @@ export class RegionEmitter extends Emitter {
   readonly #fetchTable: number;
 
   constructor(parts: RuntimeParts, options: { mode: number; level: number; simplifies: boolean }) {
-    const { addressType, slots } = parts.state;
-    super({ addressType, slotCount: slots.length, simplifies: options.simplifies });
+    super({ addressType: parts.state.addressType, simplifies: options.simplifies });
     this.#parts = parts;
     this.#mode = options.mode;
     this.#fetchTable = parts.tlb.table(options.level, Table.Execute);

@@ -57,7 +57,7 @@ class BackEnd {
     this.#loopEnds = loopEnds(blocks);
     for (const block of blocks) {
       for (const node of block.nodes) if (node.kind > Kind.Guard) this.#countRepeatedOperands(node);
-      if (block.ending === Ending.Tail || block.ending === Ending.Switch) block.operand!.uses++;
+      if (block.ending === Ending.Tail || block.ending === Ending.Switch) useAgain(block.operand);
     }
     this.#locals = new Locals(this.#code, blocks, this.#loopEnds);
   }
@@ -112,9 +112,9 @@ class BackEnd {
       node.kind === Kind.Lookup &&
         isSimpleLookup(this.#parts.runtime.scope.parts.tlb.isFlat, node.detail as number);
     if (isSimple) return;
-    node.a!.uses++;
-    if (node.kind === Kind.SlowLoad || node.kind === Kind.SlowStore) node.b!.uses++;
-    if (node.c) node.c.uses++;
+    useAgain(node.a);
+    if (node.kind === Kind.SlowLoad || node.kind === Kind.SlowStore) useAgain(node.b);
+    useAgain(node.c);
   }
 
   /** Puts a value on the stack. */
@@ -360,4 +360,8 @@ class BackEnd {
     this.#push(operand!);
     code.branchTable(successors.map(destination));
   }
+}
+
+function useAgain(node: Node | undefined): void {
+  if (node !== undefined && node.kind > Kind.Parameter) node.uses++;
 }

@@ -9,7 +9,7 @@ import "../../../core/translator/ir/vector_operations.ts";
 import { verify } from "../../../core/translator/ir/verify.ts";
 
 const wabt = await loadWabt();
-const newEmitter = () => new Emitter({ addressType: "i32", slotCount: 0, simplifies: true });
+const newEmitter = () => new Emitter({ addressType: "i32", simplifies: true });
 
 /** A module whose one function applies an operation, assembled from its name by another tool. */
 function assemble({ name, stem, parameters, result }) {
