@@ -1,21 +1,29 @@
-import { fileURLToPath, pathToFileURL } from "node:url";
 import { formatSize, hostErrorReason } from "../plugin/text.ts";
 import { isUserError, UserError } from "../plugin/user_error.ts";
 
 const FIRST_READ_SIZE = 1 << 16;
 
+const IS_WINDOWS = Deno.build.os === "windows";
+const SEPARATOR = IS_WINDOWS ? /[/\\]/ : "/";
+
+// `node:url` does these two as well, but importing it adds a tenth to the time to start.
+
 /** The URL of a path, which is relative to the folder of `base` or to the working directory. */
 export function resolvePath(path: string, base?: URL): URL {
-  if (base === undefined || /^([/\\]|[a-z]:[/\\])/i.test(path)) return pathToFileURL(path);
-  return new URL(path.split(/[/\\]/).map(encodeURIComponent).join("/"), base);
+  const hasDrive = IS_WINDOWS && /^[a-z]:/i.test(path);
+  const escaped = path.split(SEPARATOR).map(encodeURIComponent).join("/");
+  if (hasDrive) return new URL(`file:///${escaped.replace("%3A", ":")}`);
+  if (escaped.startsWith("/")) return new URL(`file:${IS_WINDOWS ? escaped : escaped.replace(/^\/+/, "/")}`);
+  return new URL(escaped, base ?? resolvePath(`${Deno.cwd()}/`));
 }
 
 /** A file's name for messages: relative to the working directory if it lies below it. */
 export function displayPath(file: string | URL): string {
   if (typeof file === "string") return file;
-  const folder = fileURLToPath(pathToFileURL("./"));
-  const path = fileURLToPath(file);
-  return path.startsWith(folder) ? path.slice(folder.length) : path;
+  const { pathname: folder } = resolvePath(".");
+  const { pathname } = file;
+  const path = pathname.startsWith(folder) ? pathname.slice(folder.length) : pathname;
+  return decodeURIComponent(IS_WINDOWS ? path.replace(/^\/(?=[a-z]:)/i, "") : path);
 }
 
 /** Reads a file, a pipe or a device, but never more than `maxSize` bytes of it. */

@@ -1,4 +1,4 @@
-import { distance } from "fastest-levenshtein";
+import distance from "leven";
 import { UserError } from "./user_error.ts";
 
 const SIZE_UNITS = "BKMGT";

@@ -286,7 +286,8 @@ class Planner {
     const { cache, jumps, settings } = this.#parts;
     const { page, frame, unit: from } = vertex.copy!;
     const group = settings.switches ? jumps.groupOf(probe) : undefined;
-    if (group === undefined) return undefined;
+    // A jump through a pointer may have gone nearby once, as a lazily bound one does at first.
+    if (!group?.targets.has(this.#parts.profile.lastTarget(probe)!)) return undefined;
     const { tables } = this.#scope(frame);
     if (!tables.has(group)) {
       const table = new Vertex(Role.Table, 0);
