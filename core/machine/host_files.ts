@@ -13,7 +13,9 @@ export function resolvePath(path: string, base?: URL): URL {
   const hasDrive = IS_WINDOWS && /^[a-z]:/i.test(path);
   const escaped = path.split(SEPARATOR).map(encodeURIComponent).join("/");
   if (hasDrive) return new URL(`file:///${escaped.replace("%3A", ":")}`);
-  if (escaped.startsWith("/")) return new URL(`file:${IS_WINDOWS ? escaped : escaped.replace(/^\/+/, "/")}`);
+  if (escaped.startsWith("/")) {
+    return new URL(`file:${IS_WINDOWS ? escaped : escaped.replace(/^\/+/, "/")}`);
+  }
   return new URL(escaped, base ?? resolvePath(`${Deno.cwd()}/`));
 }
 

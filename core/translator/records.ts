@@ -60,6 +60,13 @@ export enum SiteKind {
   Retry,
 }
 
+/** An access in a loop remembers the TLB entry that it last used. */
+export enum MemoField {
+  Page = 0,
+  Entry = 4,
+  Size = 8,
+}
+
 /** One CPU's working variables. */
 export enum Cell {
   /** The address of the page of the running unit. */

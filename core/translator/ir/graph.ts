@@ -34,6 +34,8 @@ export enum Kind {
   Guard,
   /** The TLB's entry for address `a`, in the table at `number`; a miss unless aligned to `detail`. */
   Lookup,
+  /** As `Lookup`, but from its `memo` if that has the page, and with an exit for a miss. */
+  Recall,
   /** Reads `shape` from the heap at `a + number`. */
   Peek,
   /** Writes `b` as `shape` to the heap at `a + number`. */
@@ -56,6 +58,14 @@ export interface Exit {
   stores: Node[];
 }
 
+export interface Memo {
+  /** The host address of its record. */
+  readonly memo: number;
+  readonly table: number;
+  readonly alignment: number;
+  readonly exit: Exit;
+}
+
 export interface SlowAccess {
   readonly access: GuestAccess;
   /** The instruction's offset from the `Page`. */
@@ -71,6 +81,7 @@ type Detail =
   | Shape
   | Exit
   | SlowAccess
+  | Memo
   | Node[];
 
 /**
@@ -122,6 +133,9 @@ export class Node {
   get slowAccess(): SlowAccess {
     return this.detail as SlowAccess;
   }
+  get memo(): Memo {
+    return this.detail as Memo;
+  }
   get inputs(): Node[] {
     return this.detail as Node[];
   }
@@ -130,7 +144,9 @@ export class Node {
   }
   /** The way out that this node may take, if it has one. */
   get exit(): Exit | undefined {
+    if (this.kind < Kind.Guard) return undefined;
     if (this.kind === Kind.Guard) return this.detail as Exit;
+    if (this.kind === Kind.Recall) return this.memo.exit;
     return this.kind === Kind.SlowLoad || this.kind === Kind.SlowStore
       ? this.slowAccess.exit
       : undefined;

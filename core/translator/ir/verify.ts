@@ -82,6 +82,7 @@ function operandTypes(node: Node): readonly Expected[] {
       return [node.slot.type];
     case Kind.Load:
     case Kind.Lookup:
+    case Kind.Recall:
       return ["address"];
     case Kind.Store:
       return ["address", node.access.shape.type];

@@ -1,15 +1,19 @@
 import { PAGE_MASK, PAGE_SIZE } from "../../memory/heap.ts";
 import { DATA_BIAS, type SoftTlb, Table } from "../../memory/tlb.ts";
-import { AccessPolicy } from "../code_cache.ts";
+import { AccessPolicy, type CodeCache } from "../code_cache.ts";
 import { ADD, AND, EQ, GT_U } from "../ir/families.ts";
 import { Kind, Node } from "../ir/graph.ts";
-import { SiteKind } from "../records.ts";
+import { MemoField, SiteKind } from "../records.ts";
 import type { BuiltRegion } from "../region/builder.ts";
 import type { RegionEmitter } from "../region/region_emitter.ts";
 import type { Origin, Sites } from "../region/sites.ts";
 import { displacementOf, type Group } from "./share_lookups.ts";
 
+/** No address is this once its offset in the page is masked off. */
+const NO_PAGE = -1;
+
 interface LoweringParts {
+  readonly cache: CodeCache;
   readonly emit: RegionEmitter;
   readonly sites: Sites;
   readonly tlb: SoftTlb;
@@ -24,11 +28,16 @@ export function lowerAccesses(
   groups: readonly (Group | undefined)[],
   parts: LoweringParts,
 ): void {
-  const { emit } = parts;
+  const { cache, emit, tlb } = parts;
   const hosts = new Map<Group, Node>();
   const hoisted = Map.groupBy(
     new Set(groups.filter((group) => group?.isHoisted)),
     (group) => group!.block,
+  );
+  const memos = new Map<Group, number>();
+  const remembering = Map.groupBy(
+    new Set(tlb.isFlat ? groups.filter((group) => group?.preheader) : []),
+    (group) => group!.preheader,
   );
   for (const block of blocks) {
     const { nodes } = block;
@@ -44,24 +53,24 @@ export function lowerAccesses(
         withSlowPath(node, origins[node.number], parts);
         continue;
       }
-      if (!hosts.has(group)) hosts.set(group, check(group, parts));
+      if (!hosts.has(group)) hosts.set(group, check(group, parts, memos.get(group)));
       toHeapAccess(node, hosts.get(group)!, displacementOf(node) - group.low, emit);
     }
     for (const group of hoisted.get(block) ?? []) hosts.set(group!, check(group!, parts));
+    for (const group of remembering.get(block) ?? []) {
+      memos.set(group!, cache.allocate(MemoField.Size));
+      emit.poke(memos.get(group!)! + MemoField.Page, emit.i32(NO_PAGE));
+    }
   }
 }
 
 /** Checks a group, and gives the host address of its lowest byte, less `DATA_BIAS`. */
-function check(group: Group, { emit, sites, tlb }: LoweringParts): Node {
+function check(group: Group, { emit, sites, tlb }: LoweringParts, memo?: number): Node {
   const { base, low, high, alignment, level, isWrite, retry, members, isHoisted } = group;
   const address = !isHoisted && displacementOf(group.first) === low
     ? group.first.a!
     : emit.binary(ADD, base, low);
-  const entry = emit.lookup(
-    address,
-    tlb.table(level, isWrite ? Table.Write : Table.Read),
-    alignment,
-  );
+  const table = tlb.table(level, isWrite ? Table.Write : Table.Read);
   const straddles = high - low > alignment
     ? emit.binary(GT_U, emit.binary(AND, emit.low(address), PAGE_MASK), PAGE_SIZE - (high - low))
     : undefined;
@@ -76,7 +85,14 @@ function check(group: Group, { emit, sites, tlb }: LoweringParts): Node {
     count: retry.count,
     lesson,
   });
-  emit.guard(exit, emit.binary(EQ, entry, 0), straddles);
+  let entry: Node;
+  if (memo === undefined) {
+    entry = emit.lookup(address, table, alignment);
+    emit.guard(exit, emit.binary(EQ, entry, 0), straddles);
+  } else {
+    if (straddles) emit.guard({ ...exit, stores: [] }, straddles);
+    entry = emit.append(new Node(Kind.Recall, "i32", { memo, table, alignment, exit }, address));
+  }
   return emit.binary(ADD, entry, emit.low(address));
 }
 

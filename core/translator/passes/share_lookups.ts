@@ -3,6 +3,7 @@ import { type Block, isDisplaced, Kind, type Node, same } from "../ir/graph.ts";
 import { loopEnds } from "../ir/loops.ts";
 import type { BuiltRegion } from "../region/builder.ts";
 import type { Origin } from "../region/sites.ts";
+import { isSteady } from "./steady_addresses.ts";
 
 /**
  * A group that straddles two pages fails its check, at some cost, so it may only grow by so many
@@ -11,6 +12,7 @@ import type { Origin } from "../region/sites.ts";
 const BYTES_PER_ACCESS = Number(Deno.env.get("SPAN") ?? 12);
 const MAX_STACK_SPAN = Number(Deno.env.get("STACKSPAN") ?? 256);
 const MAX_OPEN_GROUPS = 8;
+const MIN_TURNS = Number(Deno.env.get("TURNS") ?? 12);
 
 /** Accesses at fixed distances from one base, which one check of the TLB covers. */
 export interface Group {
@@ -28,6 +30,8 @@ export interface Group {
   readonly retry: Pick<Origin, "offset" | "count">;
   readonly isHoisted: boolean;
   readonly members: Origin[];
+  /** If it remembers its page from one turn of a loop to the next, the block before that loop. */
+  preheader: Block | undefined;
 }
 
 export function displacementOf({ a }: Node): number {
@@ -43,14 +47,16 @@ export function groupAccesses(
   const ends = loopEnds(blocks);
   const openAfter: (readonly Group[])[] = [];
   /** The innermost loop, if it makes no calls, with the groups that are checked before it. */
-  let loop: { head: Block; hoisted: Group[] } | undefined;
+  let loop: { head: Block; hoisted: Group[]; isLong: boolean } | undefined;
 
   for (const block of blocks) {
     const end = ends[block.index];
     const mayRemap = end >= 0 &&
       blocks.slice(block.index, end + 1).some(({ nodes }) => nodes.some(isCall));
     if (end >= 0) {
-      loop = mayRemap || !loopStarts.has(block) ? undefined : { head: block, hoisted: [] };
+      loop = mayRemap || !loopStarts.has(block)
+        ? undefined
+        : { head: block, hoisted: [], isLong: isLong(block) };
     } else if (loop && block.index > ends[loop.head.index]) loop = undefined;
     let open = mayRemap ? [] : openAtStart(block, openAfter);
     for (const phi of block.phis) phi.place = block.index;
@@ -75,6 +81,9 @@ export function groupAccesses(
             retry: loopStarts.get(loop!.head)!,
           })
           : newGroup(node, { origin, block, retry: origin });
+        if (mayShare && !isInvariant && loop?.isLong && isSteady(node.a!, loop.head)) {
+          group.preheader = loop.head.predecessors[0];
+        }
         if (isInvariant) loop!.hoisted.push(group);
         else if (mayShare) open = [...open.slice(1 - MAX_OPEN_GROUPS), group];
       }
@@ -83,6 +92,12 @@ export function groupAccesses(
     openAfter.push(open);
   }
   return groups;
+}
+
+/** Whether a loop goes round often enough to make up for a first turn that is slower. */
+function isLong({ predecessors, weight }: Block): boolean {
+  const turns = predecessors.slice(1).reduce((sum, from) => sum + from.weight, 0);
+  return turns >= weight * (1 - 1 / MIN_TURNS);
 }
 
 function isCall({ kind }: Node): boolean {
@@ -128,6 +143,7 @@ function newGroup(
     retry,
     isHoisted: retry !== origin,
     members: [origin],
+    preheader: undefined,
   };
 }
 

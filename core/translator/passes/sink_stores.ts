@@ -3,7 +3,9 @@ import { type Block, Ending, type Exit, Kind, Node } from "../ir/graph.ts";
 import type { StateLayout, StateSlot } from "../state.ts";
 
 /** A write is put off only if at most this many exits would have to make it instead. */
-const MAX_COST = Number(Deno.env.get("SINK") ?? 3);
+const MAX_COST = Number(Deno.env.get("SINK") ?? 20);
+/** The same, for a value that only those exits would keep in a register. */
+const MAX_COST_OF_KEEPING = Number(Deno.env.get("SINK2") ?? 4);
 /** The cost of putting off a write whose value must be in memory before it is replaced. */
 const NEEDED = 255;
 
@@ -83,7 +85,12 @@ class Sinker {
       if (node.kind === Kind.Pure) continue;
       if (node.kind === Kind.Put) {
         const n = this.#numbers[node.slot.id];
-        node.place = node.slot.isScratch && !this.#reloaded.has(node.slot) ? 0 : cost[n];
+        const isDear = cost[n] > MAX_COST_OF_KEEPING && node.a!.uses === 1;
+        node.place = node.slot.isScratch && !this.#reloaded.has(node.slot)
+          ? 0
+          : isDear
+          ? NEEDED
+          : cost[n];
         cost[n] = 0;
       } else if (node.exit !== undefined) {
         for (let n = 0; n < slots.length; n++) {

@@ -16,7 +16,7 @@ export type CompilerParts = Omit<BuilderParts, "emit" | "level"> & {
 
 /** The pipeline from a plan to IR that is ready for the back end. */
 export function optimiseRegion(plan: Plan, parts: CompilerParts): Block[] {
-  const { settings, state, sites, tlb } = parts;
+  const { cache, settings, state, sites, tlb } = parts;
   const { mode } = plan.copies[0].unit.source;
   const level = parts.cpu.fetchLevel(mode);
   const emit = new RegionEmitter(parts, { mode, level, simplifies: settings.simplify });
@@ -25,7 +25,7 @@ export function optimiseRegion(plan: Plan, parts: CompilerParts): Block[] {
   const check = (): void => settings.verify ? verify(blocks) : undefined;
 
   check();
-  lowerAccesses(region, groupAccesses(region, settings.shareLookups), { emit, sites, tlb });
+  lowerAccesses(region, groupAccesses(region, settings.shareLookups), { cache, emit, sites, tlb });
   check();
   removeDeadCode(blocks);
   if (settings.sinkStores) {

@@ -2,13 +2,18 @@ import { type KnownSlots, knownValue, noSlots, setKnown } from "../ir/emitter.ts
 import { ADD } from "../ir/families.ts";
 import { Block, Ending, Kind, Node, same } from "../ir/graph.ts";
 import type { StateLayout, StateSlot } from "../state.ts";
-import { Role, type Vertex } from "./plan.ts";
+import { instructionsOf } from "./budget_checks.ts";
+import { summariseLoop } from "./loop_summary.ts";
+import type { Vertex } from "./plan.ts";
 import type { RegionEmitter } from "./region_emitter.ts";
 
 /** A path whose share of a join's runs is below this loads what the other paths have at hand. */
 const MINOR_SHARE = 0.25;
 /** A loop keeps registers in locals if fewer than this share of its turns make a call. */
 const MAX_CALL_SHARE = Number(Deno.env.get("CALLSHARE") ?? 0.3);
+
+/** How many instructions past a join to look for the registers that are needed there. */
+const LOOK_AHEAD = Number(Deno.env.get("AHEAD") ?? 16);
 
 /** The open end of a path that waits for the vertex that it leads to. */
 interface Arrival {
@@ -33,6 +38,8 @@ export class Flow {
   readonly #state: StateLayout;
   readonly #forwards: boolean;
   readonly #arrivals = new Map<Vertex, Arrival[]>();
+  /** The loops that have been entered, with the index of the last vertex of each. */
+  readonly #enclosing: { last: number; carried: readonly StateSlot[] }[] = [];
   readonly #loops = new Map<Vertex, { head: Block; pending: number }>();
 
   constructor(emit: RegionEmitter, options: { state: StateLayout; forwards: boolean }) {
@@ -111,6 +118,7 @@ export class Flow {
       this.settleBudget(hottest.pending);
     }
     const slots = hottest.slots.slice();
+    let wanted: Set<StateSlot> | undefined;
     for (let id = 0; id < slots.length; id++) {
       if (slots[id] === undefined) continue;
       let lacking = 0;
@@ -125,9 +133,9 @@ export class Flow {
       }
       if (isCommon) continue;
       const slot = this.#state.slots[id];
-      slots[id] = lacking > total * MINOR_SHARE && !slot.isScratch
-        ? undefined
-        : this.#phi(block, slot, arrivals);
+      const isWanted = (wanted ??= this.#wantedAt(vertex)).has(slot) &&
+        lacking <= total * MINOR_SHARE;
+      slots[id] = !isWanted && !slot.isScratch ? undefined : this.#phi(block, slot, arrivals);
     }
     for (const arrival of arrivals) arrival.block.end(Ending.Goto, undefined, [block]);
     this.#begin(block, vertex, slots);
@@ -135,12 +143,12 @@ export class Flow {
 
   #enterLoop(vertex: Vertex, arrival: Arrival): void {
     const head = new Block();
-    const { reads, writes, callWeight } = this.#summarise(vertex);
+    const { carried, reads, writes, callWeight } = summariseLoop(vertex, this.#state);
     const carries = this.#forwards && callWeight < vertex.weight * MAX_CALL_SHARE;
     this.#resume(arrival);
     const slots = noSlots();
     for (const slot of this.#state.slots) {
-      const isWanted = reads.has(slot) && (carries || slot.isScratch);
+      const isWanted = reads.has(slot) && (slot.isScratch || carries && carried.includes(slot));
       let value: Node | undefined;
       if (callWeight === 0 && !writes.has(slot)) {
         value = isWanted ? this.#emit.readSlot(slot) : knownValue(arrival.slots, slot.id);
@@ -150,8 +158,24 @@ export class Flow {
       if (value !== undefined) setKnown(slots, slot.id, value);
     }
     arrival.block.end(Ending.Goto, undefined, [head]);
+    this.#enclosing.push({ last: vertex.loop!.at(-1)!.index, carried: carries ? carried : [] });
     this.#loops.set(vertex, { head, pending: this.pending });
     this.#begin(head, vertex, slots);
+  }
+
+  /** The slots that are worth a register at a join: those that the likely path soon reads. */
+  #wantedAt(join: Vertex): Set<StateSlot> {
+    const loop = this.#enclosing.findLast(({ last }) => last >= join.index);
+    const wanted = new Set([this.#state.budget, ...loop?.carried ?? []]);
+    let vertex: Vertex | undefined = join;
+    for (let ahead = 0; vertex && ahead < LOOK_AHEAD; vertex = likelySuccessor(vertex)) {
+      ahead += Math.max(1, instructionsOf(vertex));
+      for (const node of vertex.block?.nodes ?? []) {
+        if (node.kind === Kind.Get) wanted.add(node.slot);
+      }
+      if (vertex.callsOut) break;
+    }
+    return wanted;
   }
 
   #begin(block: Block, vertex: Vertex, slots: KnownSlots): void {
@@ -172,26 +196,8 @@ export class Flow {
     block.phis = [...block.phis, phi];
     return phi;
   }
+}
 
-  /** What a loop does with slots, and how often it calls out, which loses what is known of them. */
-  #summarise(head: Vertex): { reads: Set<StateSlot>; writes: Set<StateSlot>; callWeight: number } {
-    const { budget, selector, jumpTarget } = this.#state;
-    const reads = new Set([budget]);
-    const writes = new Set([budget, selector, jumpTarget]);
-    if (head.role === Role.Fork) reads.add(selector);
-    let callWeight = 0;
-    for (const vertex of head.loop!) {
-      if (vertex.role === Role.Table) reads.add(jumpTarget);
-      if (vertex.callsOut) callWeight += vertex.weight;
-      for (const node of vertex.block?.nodes ?? []) {
-        if (node.kind === Kind.Get) reads.add(node.slot);
-        else if (node.kind === Kind.Helper) callWeight += vertex.weight;
-        else if (node.kind === Kind.Put) {
-          writes.add(node.slot);
-          for (const slot of node.slot.overlaps) writes.add(slot);
-        }
-      }
-    }
-    return { reads, writes, callWeight };
-  }
+function likelySuccessor({ edges }: Vertex): Vertex | undefined {
+  return edges.reduce((best, edge) => edge.weight > best.weight ? edge : best, edges[0])?.to;
 }

@@ -44,6 +44,10 @@ export class RegionEmitter extends Emitter {
     return node;
   }
 
+  poke(host: number, value: Node): void {
+    this.append(new Node(Kind.Poke, "i32", WHOLE[value.type], this.i32(0), value)).number = host;
+  }
+
   lookup(address: Node, table: number, alignment: number): Node {
     const node = this.append(new Node(Kind.Lookup, "i32", alignment, address));
     node.number = table;

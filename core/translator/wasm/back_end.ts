@@ -4,7 +4,7 @@ import { WHOLE } from "../ir/access.ts";
 import { ADD } from "../ir/families.ts";
 import { type Block, Ending, type Exit, Kind, type Node } from "../ir/graph.ts";
 import { loopEnds } from "../ir/loops.ts";
-import { ACCESS_SHIFT, Cell, UnitField } from "../records.ts";
+import { ACCESS_SHIFT, Cell, MemoField, UnitField } from "../records.ts";
 import type { Runtime } from "../runtime.ts";
 import { Code, Wasm } from "./code.ts";
 import * as w from "./expressions.ts";
@@ -17,6 +17,8 @@ import { emitFlatIndex, isSimpleLookup, lookup } from "./tlb_lookup.ts";
 const UNLIKELY = Number(Deno.env.get("UNLIKELY") ?? 16);
 const UNIT = 0;
 const PC = 1;
+/** The unit is read only at the start, after which its parameter is free. */
+const SPARE = { index: UNIT };
 const EXIT = Symbol("exit");
 
 /** A region's first entry: its unit, the offset of its page, and whether all entries are there. */
@@ -170,6 +172,9 @@ class BackEnd {
       case Kind.Lookup:
         this.#lookup(node);
         break;
+      case Kind.Recall:
+        this.#recall(node);
+        break;
       case Kind.SlowLoad:
         this.#slowLoad(node);
         break;
@@ -204,6 +209,22 @@ class BackEnd {
     this.#push(node.a!);
     emitFlatIndex(this.#code, alignment);
     this.#code.memory(WHOLE.i32.load, node.number);
+  }
+
+  #recall(node: Node): void {
+    const { memo, table, alignment, exit } = node.memo;
+    const address = this.#expression(node.a!);
+    const page = w.op("i32.and", address, ~PAGE_MASK | alignment - 1);
+    w.emit(this.#code, [
+      w.rarely(
+        w.op("i32.ne", page, w.load(0, memo + MemoField.Page)),
+        w.set(SPARE, lookup(address, { isFlat: true, table, alignment })),
+        w.when(w.isZero(SPARE), () => this.#exit(exit)),
+        w.store(0, memo + MemoField.Page, page),
+        w.store(0, memo + MemoField.Entry, SPARE),
+      ),
+      w.load(0, memo + MemoField.Entry),
+    ]);
   }
 
   #guard(node: Node): void {
@@ -268,10 +289,8 @@ class BackEnd {
   }
 
   #slowLoad(node: Node): void {
-    // The unit has been read by now, so its parameter is free.
-    const host = { index: UNIT };
-    const abandon = w.when(w.isZero(host), () => this.#exit(node.exit!));
-    const miss = [w.set(host, this.#slowPath(node, "load")), abandon, w.sub(host, DATA_BIAS)];
+    const abandon = w.when(w.isZero(SPARE), () => this.#exit(node.exit!));
+    const miss = [w.set(SPARE, this.#slowPath(node, "load")), abandon, w.sub(SPARE, DATA_BIAS)];
     this.#hitOrMiss(node, { hit: [], miss, result: "i32" });
   }
 
