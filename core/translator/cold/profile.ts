@@ -2,6 +2,16 @@ import { type Heap, PAGE_SIZE } from "../../memory/heap.ts";
 import type { CodeCache, Unit } from "../code_cache.ts";
 import { AccessField, BranchField, ExitField, Opcode } from "./bytecode.ts";
 
+/** A branch, and 0 for the side where its condition holds or 1 for the other. */
+export interface BranchSide {
+  readonly probe: number;
+  readonly side: number;
+}
+
+function counterOf(probe: number, side: number): number {
+  return probe + (side === 0 ? BranchField.TimesTrue : BranchField.TimesFalse);
+}
+
 /** Reads what the interpreter has noted in cold code. A `probe` is one of a unit's `probes`. */
 export class Profile {
   readonly #heap: Heap;
@@ -16,18 +26,21 @@ export class Profile {
     return this.#word(probes + 4 * index);
   }
 
-  /** The host address of the count of one side of a branch. */
-  counterOf(probe: number, side: number): number {
-    return probe + (side === 0 ? BranchField.TimesTrue : BranchField.TimesFalse);
+  timesTaken(probe: number, side: number): number {
+    return this.#word(counterOf(probe, side));
   }
 
-  count(counter: number): number {
-    return this.#word(counter);
-  }
-
-  /** Makes a count at least as high as `count`. */
-  raise(counter: number, count: number): void {
-    if (this.#word(counter) < count) this.#heap.words[counter >>> 2] = count;
+  /**
+   * Notes that a side of a branch has turned out to matter. The other side stopped being counted
+   * when it was compiled, so their real ratio is unknown; this makes it neither rare nor even.
+   */
+  admit({ probe, side }: BranchSide, least: number): void {
+    const count = Math.max(
+      least,
+      this.timesTaken(probe, side),
+      this.timesTaken(probe, 1 - side) / 24,
+    );
+    this.#heap.words[counterOf(probe, side) >>> 2] = count;
   }
 
   /** How often an access took the slow path. */

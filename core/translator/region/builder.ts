@@ -257,9 +257,8 @@ class RegionBuilder {
     const { edges, copy, block } = vertex;
     const rare = edges.findIndex(({ to }) => to === undefined);
     if (rare < 0) return this.#fork(vertex, Ending.Branch, condition);
-    const { offset, counter } = edges[rare];
+    const { offset, rare: lesson } = edges[rare];
     const { position } = block!;
-    const lesson = { counter: counter! };
     const exit = offset === undefined
       ? this.#exit(
         { kind: SiteKind.Retry, offset: copy!.page + offsetAt(position), lesson },

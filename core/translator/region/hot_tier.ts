@@ -109,8 +109,8 @@ export class HotTier {
     const least = leastCount(this.#parts.settings);
     for (const [site, lesson] of sites.lessons) {
       const hits = sites.takeHits(site);
-      if ("counter" in lesson) {
-        if (hits >= least) this.#profile.raise(lesson.counter, Math.min(hits, 8 * least));
+      if ("side" in lesson) {
+        if (hits >= least) this.#profile.admit(lesson, least);
       } else if (hits * 32 >= exits) {
         for (const { page, offset } of lesson.accesses) {
           const known = page.accessPolicies.get(offset & PAGE_MASK) ?? AccessPolicy.Shared;

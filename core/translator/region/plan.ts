@@ -1,5 +1,6 @@
 /** The flow graph of a region, before it has IR of its own. Offsets count from its first page. */
 import type { Unit } from "../code_cache.ts";
+import type { BranchSide } from "../cold/profile.ts";
 import type { Block } from "../ir/graph.ts";
 
 /** An inlined call. */
@@ -43,8 +44,8 @@ export class Edge {
   unit: Unit | undefined = undefined;
   /** Whether the unit is on a page whose mapping has yet to be checked. */
   crossesPages = false;
-  /** For an edge that is left out because it was rare, the host address of its count. */
-  counter: number | undefined = undefined;
+  /** For an edge that is left out because it was rare, where it is counted. */
+  rare: BranchSide | undefined = undefined;
   /** The most instructions from its end to the next check of the budget. */
   longestRun = 0;
   /** What it tells the `Fork` that it leads to. */

@@ -174,7 +174,7 @@ class Planner {
   #branch(vertex: Vertex, probe: number, follow: (to: Block, weight: number) => Edge): Edge[] {
     const { profile, settings } = this.#parts;
     const block = vertex.block!;
-    const counts = [0, 1].map((side) => profile.count(profile.counterOf(probe, side)));
+    const counts = [0, 1].map((side) => profile.timesTaken(probe, side));
     return block.successors.map((successor, side) => {
       const isRare = counts[side] < leastCount(settings) && counts[side] * 8 < counts[1 - side];
       const target = successor.ending === Ending.Jump && successor.nodes.every(({ kind }) =>
@@ -189,7 +189,7 @@ class Planner {
         );
       }
       const edge = new Edge(undefined, 0);
-      edge.counter = profile.counterOf(probe, side);
+      edge.rare = { probe, side };
       if (target !== undefined) edge.offset = vertex.copy!.page + target;
       return edge;
     });

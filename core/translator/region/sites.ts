@@ -1,5 +1,6 @@
 import type { Heap } from "../../memory/heap.ts";
 import type { AccessPolicy, CodeCache, CodePage } from "../code_cache.ts";
+import type { BranchSide } from "../cold/profile.ts";
 import type { Exit, Node } from "../ir/graph.ts";
 import { SiteField, type SiteKind } from "../records.ts";
 
@@ -17,7 +18,7 @@ export interface Origin {
 
 /** What to do differently, next time, about an exit that is taken often. */
 export type Lesson =
-  | { readonly counter: number }
+  | BranchSide
   | { readonly accesses: readonly Origin[]; readonly policy: AccessPolicy };
 
 export interface SiteSpec {

@@ -8,13 +8,12 @@ import { ACCESS_SHIFT, Cell, MemoField, UnitField } from "../records.ts";
 import type { Runtime } from "../runtime.ts";
 import { Code, Wasm } from "./code.ts";
 import * as w from "./expressions.ts";
+import { Hints } from "./hints.ts";
 import { INLINE, Locals } from "./locals.ts";
 import type { ModuleBuilder } from "./module.ts";
 import { destination, isDetour, nextInCode, planScopes, type Scope } from "./scopes.ts";
 import { emitFlatIndex, isSimpleLookup, lookup } from "./tlb_lookup.ts";
 
-/** A side of a branch that is taken less than once in this many times is moved out of line. */
-const UNLIKELY = Number(Deno.env.get("UNLIKELY") ?? 16);
 const UNIT = 0;
 const PC = 1;
 /** The unit is read only at the start, after which its parameter is free. */
@@ -46,6 +45,7 @@ class BackEnd {
   readonly #parts: BackEndParts;
   readonly #code: Code;
   readonly #loopEnds: Int32Array;
+  readonly #hints: Hints;
   readonly #locals: Locals;
   readonly #page: number;
   #time = 0;
@@ -57,6 +57,7 @@ class BackEnd {
     this.#code = new Code(unitSignature.parameters);
     this.#page = this.#code.addLocal(unitSignature.result!);
     this.#loopEnds = loopEnds(blocks);
+    this.#hints = new Hints(blocks, this.#loopEnds);
     for (const block of blocks) {
       for (const node of block.nodes) if (node.kind > Kind.Guard) this.#countRepeatedOperands(node);
       if (block.ending === Ending.Tail || block.ending === Ending.Switch) useAgain(block.operand);
@@ -358,8 +359,8 @@ class BackEnd {
     if (destination(taken) !== destination(other)) {
       this.#push(block.operand!);
       if (isInverted) code.byte(Wasm.I32Eqz);
-      if (taken.weight * UNLIKELY < other.weight) code.hint(false);
-      else if (other.weight * UNLIKELY < taken.weight) code.hint(true);
+      if (this.#hints.isUnlikely(block, taken, other.weight)) code.hint(false);
+      else if (this.#hints.isUnlikely(block, other, taken.weight)) code.hint(true);
       code.branch(Wasm.BrIf, destination(taken));
     }
     this.#goTo(block, destination(other));
@@ -373,7 +374,9 @@ class BackEnd {
     if (first.weight > others) {
       this.#push(operand!);
       code.byte(Wasm.I32Eqz);
-      if (first.weight > others * UNLIKELY) code.hint(true);
+      if (
+        successors.slice(1).every((other) => this.#hints.isUnlikely(block, other, first.weight))
+      ) code.hint(true);
       code.branch(Wasm.BrIf, destination(first));
     }
     this.#push(operand!);
