@@ -33,6 +33,7 @@ export class RunLoop {
   #running = false;
   #exitCode: number | undefined;
   #deferred: (() => void)[] = [];
+  #wasWoken = false;
   #endSleep: (() => void) | undefined;
 
   constructor(paused: boolean) {
@@ -52,8 +53,11 @@ export class RunLoop {
     this.#running = true;
     if (!this.#paused) this.clock.start();
     while (this.#exitCode === undefined) {
-      if (this.#runSlice()) await new Promise(setImmediate);
-      else await this.#sleep();
+      const isBusy = this.#runSlice();
+      this.#wasWoken = false;
+      // Output is flushed by microtasks. It need not wait for Deno to load its timers, the first time.
+      await undefined;
+      await (isBusy ? new Promise(setImmediate) : this.#sleep());
     }
     this.#running = false;
     this.clock.stop();
@@ -91,6 +95,7 @@ export class RunLoop {
 
   /** Ends a sleep, because something may be able to run now. */
   wake(): void {
+    this.#wasWoken = true;
     this.#endSleep?.();
   }
 
@@ -123,6 +128,7 @@ export class RunLoop {
 
   #sleep(): Promise<void> {
     const wait = this.#paused ? Infinity : this.timers.nextDeadline - this.clock.now();
+    if (this.#wasWoken) return new Promise((resolve) => setImmediate(resolve));
     const milliseconds = wait / NANOSECONDS_PER_MILLISECOND;
     if (milliseconds < MIN_TIMEOUT_MS) {
       Atomics.wait(neverNotified, 0, 0, milliseconds);

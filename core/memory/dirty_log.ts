@@ -21,7 +21,7 @@ export function trackDirtyPages(space: AddressSpace, at: number, size: number): 
   return {
     take() {
       const addresses = [...dirty].map((page) => physicalOfPage.get(page)!).sort((a, b) => a - b);
-      space.writes.watch(dirty, watcher);
+      for (const page of dirty) space.writes.watch(page, watcher);
       dirty.clear();
       return addresses;
     },

@@ -47,7 +47,7 @@ export class Mmu {
     this.#parts = parts;
     this.#devicePages = new PageCache(parts.tlb);
     parts.space.onChange(() => parts.tlb.flush());
-    parts.space.writes.onWatch((pages) => parts.tlb.revokeWrites(pages));
+    parts.space.writes.onWatch((page) => parts.tlb.revokeWrites(page));
   }
 
   /** Returns the host address at which the value can be read, or 0 after a fault. */

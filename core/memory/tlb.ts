@@ -32,6 +32,8 @@ export const HASHED_VALUE_OFFSET = 8;
 /** A batch is flushed once it has this many entries, to bound the list of them. */
 const MAX_FILLS = 1 << 18;
 
+const SEVERAL = -1;
+
 /** The entries of one level, tags and page size, so that a flush costs only what the fills did. */
 interface Batch {
   readonly level: number;
@@ -57,6 +59,8 @@ export class SoftTlb implements Tlb {
   readonly #stride: number;
   readonly #levels: number;
   readonly #batches: Batch[] = [];
+  /** For each page of the heap, the index of the one entry that may lead writes to it, if any. */
+  readonly #writers: Int32Array;
   readonly #single = new Int32Array(1);
 
   constructor(heap: Heap, { addressBits, privilegeLevels }: Architecture) {
@@ -65,6 +69,7 @@ export class SoftTlb implements Tlb {
     this.#stride = this.isFlat ? FLAT_STRIDE : HASHED_ENTRIES * HASHED_ENTRY_SIZE;
     this.#base = heap.allocate(3 * privilegeLevels * this.#stride);
     this.#levels = privilegeLevels;
+    this.#writers = new Int32Array(heap.bytes.length / PAGE_SIZE);
   }
 
   /** The host address of a table. */
@@ -92,7 +97,12 @@ export class SoftTlb implements Tlb {
     }
     if (readable) this.#set(this.table(level, Table.Read) + offset, entry, low, high);
     if (readable && writable && page.mayWrite) {
-      this.#set(this.table(level, Table.Write) + offset, entry, low, high);
+      const at = this.table(level, Table.Write) + offset;
+      const other = this.#writers[host >>> PAGE_BITS];
+      const hasOther = other === SEVERAL ||
+        other !== 0 && other !== at >>> 2 && this.#writes(other, host >>> PAGE_BITS);
+      this.#writers[host >>> PAGE_BITS] = hasOther ? SEVERAL : at >>> 2;
+      this.#set(at, entry, low, high);
     }
   }
 
@@ -118,21 +128,29 @@ export class SoftTlb implements Tlb {
     }
   }
 
-  /** Drops the write entries that lead to any of some host pages. */
-  revokeWrites(pages: ReadonlySet<number>): void {
-    const { words } = this.#heap;
-    const [onlyPage = -1] = pages.size === 1 ? pages : [];
-    const { isFlat } = this;
+  /** Drops the write entries that lead to a page of the heap. */
+  revokeWrites(page: number): void {
+    const writer = this.#writers[page];
+    this.#writers[page] = 0;
+    if (writer !== SEVERAL) return writer === 0 ? undefined : this.#revoke(writer, page);
     for (const { level, offsets, count } of this.#batches) {
       const table = this.table(level, Table.Write);
-      for (let i = 0; i < count; i++) {
-        const at = table + offsets[i] >>> 2;
-        const value = isFlat ? at : at + HASHED_VALUE_OFFSET / 4;
-        const low = isFlat ? offsets[i] << PAGE_BITS - 2 : words[at];
-        const page = low + words[value] + DATA_BIAS >>> PAGE_BITS;
-        if (onlyPage < 0 ? pages.has(page) : page === onlyPage) words[value] = 0;
-      }
+      for (let i = 0; i < count; i++) this.#revoke(table + offsets[i] >>> 2, page);
     }
+  }
+
+  #revoke(index: number, page: number): void {
+    if (this.#writes(index, page)) {
+      this.#heap.words[this.isFlat ? index : index + HASHED_VALUE_OFFSET / 4] = 0;
+    }
+  }
+
+  /** Whether the write entry at an index in the heap's words leads to a page. */
+  #writes(index: number, page: number): boolean {
+    const { words } = this.#heap;
+    const entry = words[this.isFlat ? index : index + HASHED_VALUE_OFFSET / 4];
+    const low = this.isFlat ? index - (this.#base >>> 2) << PAGE_BITS : words[index];
+    return entry !== 0 && low + entry + DATA_BIAS >>> PAGE_BITS === page;
   }
 
   /** The batch for an entry, with room for it. */

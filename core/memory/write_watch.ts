@@ -12,10 +12,10 @@ export interface Watcher {
  */
 export class WriteWatch {
   readonly #watchers = new Map<number, readonly Watcher[]>();
-  readonly #revokers: ((pages: ReadonlySet<number>) => void)[] = [];
+  readonly #revokers: ((page: number) => void)[] = [];
 
   /** Registers a TLB, which must drop its write entries for pages that become watched. */
-  onWatch(revoke: (pages: ReadonlySet<number>) => void): void {
+  onWatch(revoke: (page: number) => void): void {
     this.#revokers.push(revoke);
   }
 
@@ -23,14 +23,11 @@ export class WriteWatch {
     return this.#watchers.has(page);
   }
 
-  watch(pages: Iterable<number>, watcher: Watcher): void {
-    const fresh = new Set<number>();
-    for (const page of pages) {
-      const others = this.#watchers.get(page) ?? [];
-      if (others.length === 0) fresh.add(page);
-      this.#watchers.set(page, [...others, watcher]);
-    }
-    if (fresh.size > 0) { for (const revoke of this.#revokers) revoke(fresh); }
+  watch(page: number, watcher: Watcher): void {
+    const others = this.#watchers.get(page) ?? [];
+    this.#watchers.set(page, [...others, watcher]);
+    if (others.length > 0) return;
+    for (const revoke of this.#revokers) revoke(page);
   }
 
   unwatch(page: number, watcher: Watcher): void {

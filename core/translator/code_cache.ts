@@ -253,7 +253,7 @@ export class CodeCache implements Watcher {
   #watchPage(number: number): CodePage {
     let page = this.#pages.get(number);
     if (page === undefined) this.#pages.set(number, page = new CodePage(number));
-    if (!page.isWatched) this.#parts.writes.watch([number], this);
+    if (!page.isWatched) this.#parts.writes.watch(number, this);
     page.isWatched = true;
     return page;
   }

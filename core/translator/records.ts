@@ -27,7 +27,7 @@ export enum UnitField {
 export const INTERPRETER = 0;
 
 /** Units are found by host address, in a chained hash table: this masks one to a bucket's offset. */
-export const BUCKET_MASK = (1 << 19) - 4;
+export const BUCKET_MASK = (1 << 18) - 4;
 
 /** A site is a place where a region may give up and return to the cold tier. */
 export enum SiteField {

@@ -26,7 +26,7 @@ export interface Linkage {
 }
 
 /** The most functions that the table holds. */
-export const TABLE_SIZE = 1 << 14;
+export const TABLE_SIZE = 1 << 13;
 
 export type Exported = (...args: number[]) => number;
 

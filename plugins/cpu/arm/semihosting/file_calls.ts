@@ -1,5 +1,3 @@
-import { tmpdir } from "node:os";
-import { join } from "node:path";
 import { CallError } from "./errors.ts";
 import { after, type Eventually } from "./eventually.ts";
 import * as files from "./files.ts";
@@ -76,7 +74,9 @@ export const seek = withBlock(
 export const length = withBlock(1, ({ handles }, [handle]) => handles.get(handle).length());
 
 export const temporaryName = withBlock(3, ({ memory, id }, [address, target, size]) => {
-  const name = new TextEncoder().encode(`${join(tmpdir(), `backplane-${id}-${target & 0xff}`)}\0`);
+  // Loaded here, since it takes longer than a small program does to run.
+  const { tmpdir } = process.getBuiltinModule("node:os");
+  const name = new TextEncoder().encode(`${tmpdir()}/backplane-${id}-${target & 0xff}\0`);
   if (name.length > size) throw new CallError("ENAMETOOLONG");
   return void memory.write(address, name);
 });
