@@ -92,7 +92,7 @@ class RegionBuilder {
       else if (!flow.enter(vertex)) continue;
       else if (vertex.role === Role.Code) this.#code(vertex);
       else if (vertex.role === Role.Table) this.#table(vertex);
-      else if (vertex.role === Role.Preheader) this.#follow(vertex.edges[0]);
+      else if (vertex.edges.length === 1) this.#follow(vertex.edges[0]);
       else this.#fork(vertex, Ending.Switch, emit.readSlot(this.#parts.state.selector));
     }
     return { blocks: flow.blocks, origins: this.#origins, loopStarts: this.#loopStarts };

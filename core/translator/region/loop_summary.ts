@@ -21,7 +21,7 @@ export function summariseLoop(
 ): LoopSummary {
   const reads = new Map([[budget, Infinity]]);
   const writes = new Set([budget, selector, jumpTarget]);
-  if (head.role === Role.Fork) reads.set(selector, Infinity);
+  if (head.role === Role.Fork && head.edges.length > 1) reads.set(selector, Infinity);
   let callWeight = 0;
   for (const { role, callsOut, block, weight } of head.loop!) {
     if (role === Role.Table) reads.set(jumpTarget, Infinity);

@@ -1,11 +1,33 @@
 import { Edge, Role, Vertex } from "./plan.ts";
 
+/** A way back to a loop's head that is this much rarer than the hottest belongs to an outer loop. */
+const OUTER_RATIO = Number(Deno.env.get("OUTER") ?? 6);
+
+interface Way {
+  readonly from: Vertex;
+  readonly edge: Edge;
+}
+
+function weightOf(ways: readonly Way[]): number {
+  return ways.reduce((sum, { edge }) => sum + edge.weight, 0);
+}
+
+/**
+ * A region usually starts at the head of an inner loop, so the loops around it come back to that
+ * head too. Giving them one of their own leaves the inner loop tight, and free of their calls.
+ */
+function outerTurns(turns: readonly Way[]): readonly Way[] {
+  const hottest = Math.max(...turns.map(({ edge }) => edge.weight));
+  const rare = turns.filter(({ edge }) => edge.weight * OUTER_RATIO < hottest);
+  return rare.length > 0 ? rare : turns;
+}
+
 /**
  * Gives every loop one head, as WebAssembly needs, and one preheader. Returns the vertices in an
  * order in which each loop is contiguous, and only its edges back to its head lead backwards.
  */
 export function structureLoops(start: Vertex): Vertex[] {
-  const incoming = new Map<Vertex, { from: Vertex; edge: Edge }[]>([[start, []]]);
+  const incoming = new Map<Vertex, Way[]>([[start, []]]);
   for (const from of incoming.keys()) {
     for (const edge of from.edges) {
       if (edge.to && !incoming.get(edge.to)?.push({ from, edge })) {
@@ -36,40 +58,39 @@ export function structureLoops(start: Vertex): Vertex[] {
 
   function arrangeLoop(members: Vertex[]): void {
     const inside = markAll(members);
-    const isInside = ({ from }: { from: Vertex }): boolean => from.mark === inside;
-    const turns = (vertex: Vertex): number => vertex.weight * (vertex.checksBudget ? 1024 : 1);
-    const entries = members.filter((vertex) => !incoming.get(vertex)!.every(isInside));
-    // The entry that the search for cycles came in by is the loop's natural head.
-    entries.sort((a, b) => entryWeight(b) - entryWeight(a) || turns(b) - turns(a));
-    function entryWeight(vertex: Vertex): number {
-      return incoming.get(vertex)!.reduce(
-        (sum, way) => sum + (isInside(way) ? 0 : way.edge.weight),
-        0,
-      );
-    }
+    const isInside = ({ from }: Way): boolean => from.mark === inside;
+    const fromOutside = (vertex: Vertex): Way[] =>
+      incoming.get(vertex)!.filter((way) => !isInside(way));
+    const entries = members.filter((vertex) => fromOutside(vertex).length > 0)
+      .map((vertex) => ({ vertex, weight: weightOf(fromOutside(vertex)) }))
+      .sort((a, b) => b.weight - a.weight || b.vertex.weight - a.vertex.weight);
+    const [{ vertex: first }] = entries;
+    const turns = incoming.get(first)!.filter(isInside);
+    const closing = outerTurns(turns);
 
+    const hasFork = entries.length > 1 || closing.length < turns.length;
+    const head = hasFork ? new Vertex(Role.Fork, entries[0].weight + weightOf(closing)) : first;
     const preheader = new Vertex(
       Role.Preheader,
-      entries.reduce((sum, vertex) => sum + entryWeight(vertex), 0),
+      entries.reduce((sum, { weight }) => sum + weight, 0),
     );
-    const head = entries.length === 1 ? entries[0] : new Vertex(Role.Fork, entries[0].weight);
     preheader.edges = [new Edge(head, preheader.weight)];
-    entries.forEach((entry, selector) => {
-      const ways = incoming.get(entry)!;
-      for (const way of ways) {
-        const closesLoop = isInside(way) && selector === 0;
-        if (isInside(way) && !closesLoop) continue;
-        way.edge.to = closesLoop ? head : preheader;
-        if (head !== entry) way.edge.selector = selector;
+    entries.forEach(({ vertex, weight }, selector) => {
+      for (const way of [...fromOutside(vertex), ...vertex === first ? closing : []]) {
+        way.edge.to = isInside(way) ? head : preheader;
+        if (entries.length > 1) way.edge.selector = selector;
       }
-      if (head === entry) return;
-      const edge = new Edge(entry, selector === 0 ? entry.weight : entryWeight(entry));
+      if (!hasFork) return;
+      const edge = new Edge(vertex, vertex === first ? head.weight : weight);
       head.edges.push(edge);
-      incoming.set(entry, [...ways.filter((way) => way.edge.to === entry), { from: head, edge }]);
+      incoming.set(vertex, [...incoming.get(vertex)!.filter((way) => way.edge.to === vertex), {
+        from: head,
+        edge,
+      }]);
     });
 
     const from = order.push(preheader);
-    arrange(head, head === entries[0] ? members : [head, ...members]);
+    arrange(head, hasFork ? [head, ...members] : members);
     head.loop = order.slice(from);
   }
 

@@ -30,7 +30,7 @@ export enum Role {
   Table,
   /** Gathers the ways into a loop. */
   Preheader,
-  /** The head of a loop with several entries. The `selector` slot numbers its edges. */
+  /** The head of a loop with several entries, which the `selector` slot numbers, or of an outer one. */
   Fork,
 }
 
