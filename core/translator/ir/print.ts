@@ -35,7 +35,7 @@ export function print(blocks: readonly Block[]): string {
   }
 
   return blocks.flatMap((block) => [
-    `b${block.index}:`,
+    `b${block.index}:${block.weight > 0 ? ` (weight ${Math.round(block.weight)})` : ""}`,
     ...[...block.phis, ...block.nodes].map(line),
     [
       ` `,

@@ -9,10 +9,10 @@ import { isSteady } from "./steady_addresses.ts";
  * A group that straddles two pages fails its check, at some cost, so it may only grow by so many
  * bytes for each lookup that it saves. A stack frame straddles always or never, and may grow more.
  */
-const BYTES_PER_ACCESS = Number(Deno.env.get("SPAN") ?? 20);
-const MAX_STACK_SPAN = Number(Deno.env.get("STACKSPAN") ?? 256);
+const BYTES_PER_ACCESS = 20;
+const MAX_STACK_SPAN = 256;
 const MAX_OPEN_GROUPS = 8;
-const MIN_TURNS = Number(Deno.env.get("TURNS") ?? 12);
+const MIN_TURNS = 12;
 
 /** Accesses at fixed distances from one base, which one check of the TLB covers. */
 export interface Group {

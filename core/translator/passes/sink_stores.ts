@@ -3,9 +3,9 @@ import { type Block, Ending, type Exit, Kind, Node } from "../ir/graph.ts";
 import type { StateLayout, StateSlot } from "../state.ts";
 
 /** A write is put off only if at most this many exits would have to make it instead. */
-const MAX_COST = Number(Deno.env.get("SINK") ?? 20);
+const MAX_COST = 20;
 /** The same, for a value that only those exits would keep in a register. */
-const MAX_COST_OF_KEEPING = Number(Deno.env.get("SINK2") ?? 4);
+const MAX_COST_OF_KEEPING = 4;
 /** The cost of putting off a write whose value must be in memory before it is replaced. */
 const NEEDED = 255;
 

@@ -27,7 +27,7 @@ import type { RegionEmitter } from "./region_emitter.ts";
 import type { Origin, Sites, SiteSpec } from "./sites.ts";
 
 /** An access that took the slow path in more than one cold run of this many keeps that path. */
-const SLOW_RATIO = Number(Deno.env.get("SLOW") ?? 8);
+const SLOW_RATIO = 8;
 /** Literals stay loads in a page that has been overwritten this often. */
 const MAX_REWRITES = 2;
 

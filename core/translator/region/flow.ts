@@ -10,10 +10,10 @@ import type { RegionEmitter } from "./region_emitter.ts";
 /** A path whose share of a join's runs is below this loads what the other paths have at hand. */
 const MINOR_SHARE = 0.25;
 /** A loop keeps registers in locals if fewer than this share of its turns make a call. */
-const MAX_CALL_SHARE = Number(Deno.env.get("CALLSHARE") ?? 0.3);
+const MAX_CALL_SHARE = 0.3;
 
 /** How many instructions past a join to look for the registers that are needed there. */
-const LOOK_AHEAD = Number(Deno.env.get("AHEAD") ?? 16);
+const LOOK_AHEAD = 16;
 
 /** The open end of a path that waits for the vertex that it leads to. */
 interface Arrival {

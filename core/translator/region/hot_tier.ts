@@ -18,10 +18,10 @@ import { Sites } from "./sites.ts";
 /** A module costs as much as a small region, so hot units wait for company, up to this many. */
 const MAX_BATCH = 32;
 /** A unit that a region already holds has to be this much hotter to get one of its own. */
-const COVERED_FACTOR = Number(Deno.env.get("COVERED") ?? 8);
+const COVERED_FACTOR = 8;
 /** Exits that come less often than once in this many instructions are not worth compiling for. */
 const TOLERABLE_EXIT_INTERVAL = 4000;
-const PATIENCE = Number(Deno.env.get("PATIENCE") ?? 4);
+const PATIENCE = 4;
 
 interface HotTierParts extends Omit<CompilerParts, "profile" | "sites"> {
   readonly decoder: Decoder;

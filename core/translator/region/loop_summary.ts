@@ -3,7 +3,7 @@ import type { StateLayout, StateSlot } from "../state.ts";
 import { Role, type Vertex } from "./plan.ts";
 
 /** A slot is carried round a loop in a local only if this share of its turns read it. */
-const MIN_READ_SHARE = Number(Deno.env.get("READSHARE") ?? 0.4);
+const MIN_READ_SHARE = 0.4;
 
 export interface LoopSummary {
   /** How often each slot is read. */

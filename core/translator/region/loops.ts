@@ -1,7 +1,7 @@
 import { Edge, Role, Vertex } from "./plan.ts";
 
 /** A way back to a loop's head that is this much rarer than the hottest belongs to an outer loop. */
-const OUTER_RATIO = Number(Deno.env.get("OUTER") ?? 6);
+const OUTER_RATIO = 6;
 
 interface Way {
   readonly from: Vertex;

@@ -13,11 +13,11 @@ import { type Copy, Edge, type Entry, type Frame, type Plan, Role, Vertex } from
 const MAX_SIZE = MAX_UNCHECKED_RUN - MAX_UNIT_LENGTH;
 const MAX_DISTANCE = 1 << 30;
 /** Another region's code is copied, not jumped to, if that region is no larger than this. */
-const MAX_ABSORBED_SIZE = Number(Deno.env.get("ABSORB") ?? 100);
-const MAX_INLINED_SIZE = Number(Deno.env.get("INLINE") ?? 40);
+const MAX_ABSORBED_SIZE = 100;
+const MAX_INLINED_SIZE = 40;
 const MAX_INLINE_DEPTH = 3;
 /** A branch is followed if it was taken once for this many of the runs that make a unit hot. */
-const RARITY = Number(Deno.env.get("RARITY") ?? 64);
+const RARITY = 64;
 
 export interface PlannerParts {
   readonly cache: CodeCache;
