@@ -13,8 +13,8 @@ import { merge, resolvePlugin } from "./manifest.ts";
 import { checkDevice, type DeviceEntry, type Manifest } from "./manifest_schema.ts";
 import { createProcessor, type MountedProcessor } from "./processor.ts";
 
-/** Room for the TLBs of a CPU with up to four privilege levels, and for the memories of devices. */
-const TABLES_PER_CPU = 400 << 20;
+/** Room for the tables of a CPU with up to four privilege levels, and for the memories of devices. */
+const TABLES_PER_CPU = 448 << 20;
 const DEVICE_MEMORY = 512 << 20;
 
 /** A board's manifest, and where it came from. */

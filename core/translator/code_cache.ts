@@ -8,8 +8,8 @@ import type { Statistics } from "./statistics.ts";
 const GRAIN_BITS = 2;
 /** After this many harmless writes, a page may have become data; the limit doubles each time. */
 const FIRST_WRITE_LIMIT = 256;
-/** The cache counts as full this far before its end, which leaves room for the work in hand. */
-const HEADROOM = 1 << 19;
+/** Address space past the cache's end, for the unit or the region that fills it. */
+const OVERFLOW = 32 << 20;
 
 /** How much a region may assume about an access, from most to least. */
 export enum AccessPolicy {
@@ -129,7 +129,7 @@ export class CodeCache implements Watcher {
     this.#parts = parts;
     this.noUnit = parts.cells + Cell.NoUnit;
     this.buckets = parts.heap.allocate(BUCKET_MASK + 4);
-    this.top = this.#start = parts.heap.allocate(parts.size);
+    this.top = this.#start = parts.heap.allocate(parts.size + OVERFLOW);
     this.#emptyBuckets();
   }
 
@@ -138,14 +138,13 @@ export class CodeCache implements Watcher {
   }
 
   get isFull(): boolean {
-    return this.used > this.#parts.size - HEADROOM;
+    return this.used > this.#parts.size;
   }
 
   /** Returns the host address of some zeroed bytes. */
   allocate(size: number): number {
     const address = this.top;
     this.top += size + 3 & ~3;
-    if (this.used > this.#parts.size) throw new RangeError("the code cache overflowed");
     this.#parts.heap.bytes.fill(0, address, this.top);
     return address;
   }

@@ -20,6 +20,9 @@ import type { StateLayout } from "./state.ts";
 import { Statistics } from "./statistics.ts";
 import type { Tracer } from "./tracer.ts";
 
+/** Ends the turn of code that is slow, such as code that rewrites itself, so the host gets its own. */
+const MAX_ENTRIES_PER_TURN = 512;
+
 export interface EngineParts {
   readonly cpu: Cpu;
   readonly architecture: Architecture;
@@ -158,7 +161,8 @@ export class Engine implements Runnable {
     this.isRunning = true;
     words[cells + Cell.Exact >>> 2] = floor === 0 ? 1 : 0;
     let left = count + floor;
-    while (left > floor && !this.#hasYielded && !this.isIdle()) {
+    for (let entries = 0; entries < MAX_ENTRIES_PER_TURN; entries++) {
+      if (left <= floor || this.#hasYielded || this.isIdle()) break;
       if (!this.#mustStep) cpu.takeInterrupt();
       if (this.#hot.isFull) {
         this.#cache.flush();

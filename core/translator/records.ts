@@ -83,7 +83,7 @@ export enum Cell {
   NoUnit = 64,
   /** The cold tier's temporaries. */
   Temporaries = 128,
-  Size = 1 << 18,
+  Size = 1 << 22,
 }
 
 /** An indirect jump this close to its own page is taken for a `switch`, not for a tail call. */

@@ -7,6 +7,8 @@ const OPTIMISATIONS = {
   forwardSlots: "keeping guest registers in locals between blocks",
   sinkStores: "putting off, or dropping, writes of guest registers",
   shareLookups: "one TLB check for neighbouring accesses",
+  hoistLookups: "a TLB check before a loop, for an address that does not change",
+  rememberPages: "accesses in loops that keep their last TLB entry",
   foldLiterals: "constants from literal pools",
   speculate: "leaving misses and paths that never ran to the cold tier",
   hostCalls: "guest calls as WebAssembly calls",

@@ -3,6 +3,7 @@ import { type Block, isDisplaced, Kind, type Node, same } from "../ir/graph.ts";
 import { loopEnds } from "../ir/loops.ts";
 import type { BuiltRegion } from "../region/builder.ts";
 import type { Origin } from "../region/sites.ts";
+import type { Settings } from "../settings.ts";
 import { isSteady } from "./steady_addresses.ts";
 
 /**
@@ -41,7 +42,7 @@ export function displacementOf({ a }: Node): number {
 /** Puts each access that is expected to hit the TLB in a group, by its `number`. */
 export function groupAccesses(
   { blocks, origins, loopStarts }: BuiltRegion,
-  shares: boolean,
+  settings: Settings,
 ): (Group | undefined)[] {
   const groups = new Array<Group | undefined>(origins.length);
   const ends = loopEnds(blocks);
@@ -67,11 +68,12 @@ export function groupAccesses(
       if (node.kind !== Kind.Load && node.kind !== Kind.Store) continue;
       const origin = origins[node.number];
       if (origin.policy === AccessPolicy.Slow) continue;
-      const mayShare = shares && origin.policy === AccessPolicy.Shared;
+      const isTrusted = origin.policy === AccessPolicy.Shared;
+      const mayShare = isTrusted && settings.shareLookups;
       const joins = (group: Group): boolean => join(group, node, { origin, block });
       let group = mayShare ? open.findLast(joins) ?? loop?.hoisted.find(joins) : undefined;
       if (group === undefined) {
-        const isInvariant = mayShare && loop !== undefined &&
+        const isInvariant = isTrusted && settings.hoistLookups && loop !== undefined &&
           baseOf(node).place < loop.head.index &&
           block.weight * 2 >= loop.head.weight;
         group = isInvariant
@@ -81,7 +83,10 @@ export function groupAccesses(
             retry: loopStarts.get(loop!.head)!,
           })
           : newGroup(node, { origin, block, retry: origin });
-        if (mayShare && !isInvariant && loop?.isLong && isSteady(node.a!, loop.head)) {
+        if (
+          isTrusted && settings.rememberPages && !isInvariant && loop?.isLong &&
+          isSteady(node.a!, loop.head)
+        ) {
           group.preheader = loop.head.predecessors[0];
         }
         if (isInvariant) loop!.hoisted.push(group);

@@ -25,7 +25,7 @@ export function optimiseRegion(plan: Plan, parts: CompilerParts): Block[] {
   const check = (): void => settings.verify ? verify(blocks) : undefined;
 
   check();
-  lowerAccesses(region, groupAccesses(region, settings.shareLookups), { cache, emit, sites, tlb });
+  lowerAccesses(region, groupAccesses(region, settings), { cache, emit, sites, tlb });
   check();
   removeDeadCode(blocks);
   if (settings.sinkStores) {

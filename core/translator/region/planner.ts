@@ -11,6 +11,9 @@ import type { JumpGroup, JumpGroups } from "./jump_groups.ts";
 import { type Copy, Edge, type Entry, type Frame, type Plan, Role, Vertex } from "./plan.ts";
 
 const MAX_SIZE = MAX_UNCHECKED_RUN - MAX_UNIT_LENGTH;
+/** These bound the size of its function and of its records, whatever the instructions are. */
+const MAX_NODES = 30_000;
+const MAX_TABLES = 32;
 const MAX_DISTANCE = 1 << 30;
 /** Another region's code is copied, not jumped to, if that region is no larger than this. */
 const MAX_ABSORBED_SIZE = 100;
@@ -66,6 +69,7 @@ class Planner {
   readonly #tables: { table: Vertex; pages: Set<number> }[] = [];
   readonly #pages = new Map<number, CodePage>();
   #size = 0;
+  #nodes = 0;
 
   constructor(parts: PlannerParts & { isGreedy: boolean }) {
     this.#parts = parts;
@@ -111,7 +115,9 @@ class Planner {
     const { heads } = this.#scope(frame);
     const known = heads.get(page + unit.source.pageOffset);
     if (known) return known.copy!.unit === unit ? known : undefined;
-    if (this.#size >= MAX_SIZE || Math.abs(page) > MAX_DISTANCE) return undefined;
+    if (this.#size >= MAX_SIZE || this.#nodes >= MAX_NODES || Math.abs(page) > MAX_DISTANCE) {
+      return undefined;
+    }
     // Edges may have been taken under different mappings, but a region assumes just one.
     if ((this.#pages.get(page) ?? unit.page) !== unit.page) return undefined;
     this.#pages.set(page, unit.page!);
@@ -125,6 +131,7 @@ class Planner {
       vertex.block = block;
       vertex.firstProbe = probe;
       probe += probesIn(block);
+      this.#nodes += block.nodes.length;
       return vertex;
     });
     const { cache } = this.#parts;
@@ -289,7 +296,7 @@ class Planner {
     // A jump through a pointer may have gone nearby once, as a lazily bound one does at first.
     if (!group?.targets.has(this.#parts.profile.lastTarget(probe)!)) return undefined;
     const { tables } = this.#scope(frame);
-    if (!tables.has(group)) {
+    if (!tables.has(group) && this.#tables.length < MAX_TABLES) {
       const table = new Vertex(Role.Table, 0);
       table.jump = { probe, page };
       for (const [unit, inGroup] of group.targets) {

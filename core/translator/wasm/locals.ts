@@ -5,6 +5,8 @@ import type { Code } from "./code.ts";
 /** `place` of a value that is computed where it is used, on the operand stack. */
 export const INLINE = -2;
 const UNUSED = -1;
+/** Bounds the depth of an expression, which the back end emits by recursion. */
+const MAX_INLINE_DISTANCE = 200;
 
 /**
  * Gives locals to the values that need them, and reuses each once its value is dead: V8's time to
@@ -46,7 +48,11 @@ export class Locals {
       for (let n = block.nodes.length - 1; n >= 0; n--) {
         const node = block.nodes[n];
         const time = starts[index] + n;
-        if (node.kind === Kind.Pure && (node.uses === 1 && node.place <= end || isRemade(node))) {
+        if (
+          node.kind === Kind.Pure &&
+          (node.uses === 1 && node.place <= Math.min(end, time + MAX_INLINE_DISTANCE) ||
+            isRemade(node))
+        ) {
           useOperands(node, node.place);
           node.place = INLINE;
         } else {

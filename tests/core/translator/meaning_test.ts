@@ -14,6 +14,8 @@ const PASSES = [
   "forward-slots",
   "sink-stores",
   "share-lookups",
+  "hoist-lookups",
+  "remember-pages",
   "fold-literals",
   "speculate",
   "host-calls",

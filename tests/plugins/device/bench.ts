@@ -23,7 +23,10 @@ export class DeviceBench {
 
   constructor(plugin, { options = {}, serial, outputs = ["irq"] } = {}) {
     const warn = (message) => this.warnings.push(message);
-    const chassis = this.#chassis = new Chassis({ serials: [serial], warn }, { at: 0, size: 0 });
+    const chassis = this.#chassis = new Chassis({ serials: [serial], warn }, {
+      ram: { at: 0, size: 0 },
+      heapSize: 1 << 20,
+    });
     chassis.loop.clock.now = () => this.#now;
     chassis.loop.clock.date = () => EPOCH * 1000 + this.#now / MILLISECOND;
     chassis.requestReset = () => this.resets++;
