@@ -100,7 +100,10 @@ class Planner {
       if (copies.length === 0) continue;
       for (const { unit, page } of copies) entries.set(unit, { unit, page, index });
       start.edges.push(new Edge(way, index < rootCount ? way.weight : 0));
-      start.longestRun = Math.max(start.longestRun, way.longestRun);
+      // Whoever passes the first check must pass those before the first instruction too, or never run it.
+      for (const { longestRun } of [way, ...heads]) {
+        start.longestRun = Math.max(start.longestRun, longestRun);
+      }
     }
     return { start, copies: this.#copies, entries: [...entries.values()], size: this.#size };
   }

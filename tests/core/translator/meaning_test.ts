@@ -95,3 +95,7 @@ for (const pass of PASSES) {
   property(`with only ${pass}`, { "hot-threshold": 8, optimize: false, [pass]: true });
   property(`without ${pass}`, { "hot-threshold": 8, [pass]: false });
 }
+
+Deno.test("a region that is entered through a table, with little budget left, makes progress", async () => {
+  assert.ok(await check(167, { "hot-threshold": 8 }) > 0);
+});
