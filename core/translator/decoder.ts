@@ -110,10 +110,10 @@ export class Decoder {
   }
 
   /** Decodes up to the first jump. Gives nothing if even the first instruction is out of reach. */
-  decode(source: Source): DecodedUnit | undefined {
+  decode(source: Source, isForRegion = false): DecodedUnit | undefined {
     const ir = this.#builder;
     const stream = this.#stream;
-    const blocks = ir.beginUnit();
+    const blocks = ir.beginUnit(isForRegion);
     stream.open(source);
     let length = 0;
     try {

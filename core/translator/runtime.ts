@@ -7,7 +7,6 @@ import { type RuntimeParts, RuntimeScope } from "./runtime_scope.ts";
 import { Code } from "./wasm/code.ts";
 import * as w from "./wasm/expressions.ts";
 import { type Import, type Linkage, ModuleBuilder, type Signature } from "./wasm/module.ts";
-import { lookup } from "./wasm/tlb_lookup.ts";
 
 /** What translated code asks of the engine. Addresses come as two halves. */
 export interface Services {
@@ -112,7 +111,7 @@ function parameter(index: number): w.Local {
 
 /** `find(pc)`: the unit at an address, translated if need be; 0 if the stack has to be unwound. */
 function find(code: Code, scope: RuntimeScope): w.Expression {
-  const { tlb, cache, cells, state } = scope.parts;
+  const { cache, state } = scope.parts;
   const pc = parameter(0);
   const [host, unit] = [w.local(code), w.local(code)];
   const isFound = w.op(
@@ -123,7 +122,7 @@ function find(code: Code, scope: RuntimeScope): w.Expression {
   return [
     w.set(
       host,
-      lookup(pc, { isFlat: tlb.isFlat, table: w.load(0, cells + Cell.FetchTable), alignment: 1 }),
+      scope.fetchEntry(pc),
     ),
     w.when(
       host,

@@ -1,12 +1,13 @@
-import type { Heap } from "../memory/heap.ts";
+import { type Heap, PAGE_MASK } from "../memory/heap.ts";
 import type { SoftTlb } from "../memory/tlb.ts";
 import { UNWIND, UNWINDING_BELOW } from "./budget.ts";
 import type { CodeCache } from "./code_cache.ts";
 import { WHOLE } from "./ir/access.ts";
-import { UnitField } from "./records.ts";
+import { Cell, UnitField } from "./records.ts";
 import type { StateLayout } from "./state.ts";
 import { Wasm } from "./wasm/code.ts";
 import * as w from "./wasm/expressions.ts";
+import { lookup } from "./wasm/tlb_lookup.ts";
 
 /** The things in the heap whose addresses translated code has built in. */
 export interface RuntimeParts {
@@ -88,6 +89,21 @@ export class RuntimeScope {
 
   offset(address: w.Expression, distance: w.Expression): w.Expression {
     return this.op("add", address, this.widen(distance));
+  }
+
+  /** The entry of an address in the current execute table. */
+  fetchEntry(pc: w.Local): w.Expression {
+    const { tlb, cells } = this.parts;
+    return lookup(pc, {
+      isFlat: tlb.isFlat,
+      table: w.load(0, cells + Cell.FetchTable),
+      alignment: 1,
+    });
+  }
+
+  /** The host address of code; after a miss, one that no unit has. */
+  hostOfCode(pc: w.Local): w.Expression {
+    return w.add(this.fetchEntry(pc), w.op("i32.and", this.low(pc), PAGE_MASK));
   }
 
   /** Runs a unit in whichever tier has it, and gives the address that it returns. */

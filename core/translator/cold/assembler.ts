@@ -1,4 +1,4 @@
-import type { Heap } from "../../memory/heap.ts";
+import { type Heap, PAGE_SIZE } from "../../memory/heap.ts";
 import { type SoftTlb, Table } from "../../memory/tlb.ts";
 import type { CodeCache } from "../code_cache.ts";
 import { NE } from "../ir/families.ts";
@@ -8,7 +8,7 @@ import { ACCESS_SHIFT, Cell } from "../records.ts";
 import type { StateLayout } from "../state.ts";
 import * as code from "./bytecode.ts";
 import { BranchField, Opcode } from "./bytecode.ts";
-import { baseOf, IN_TEMPORARY, isFusedTest, nearOffset, Placement } from "./placement.ts";
+import { baseOf, IN_TEMPORARY, isFusedTest, Placement, targetOffset } from "./placement.ts";
 
 /** Constants in this range, which are most, share a table. The others follow their unit's code. */
 const SMALL_CONSTANTS = 1024;
@@ -164,19 +164,19 @@ export class Assembler {
       case Ending.Branch:
         return this.#branch(operand!, successors[1]);
       case Ending.Jump: {
-        const near = nearOffset(block);
-        if (near !== undefined) return this.#exit(Opcode.JumpNear, block, near);
-        const isIndirect = pageOffsetOf(operand!) === undefined;
+        const offset = targetOffset(block);
         // An indirect jump starts in a group of its own, named after its address.
+        if (offset === undefined) return this.#exit(Opcode.JumpIndirect, block, 4 * this.#at);
         return this.#exit(
-          isIndirect ? Opcode.JumpIndirect : Opcode.JumpFar,
+          offset >= 0 && offset < PAGE_SIZE ? Opcode.JumpNear : Opcode.JumpFar,
           block,
-          undefined,
-          4 * this.#at,
         );
       }
-      case Ending.Call:
-        return this.#exit(Opcode.Call, block, undefined, pageOffsetOf(block.target!));
+      case Ending.Call: {
+        const opcode = targetOffset(block) === undefined ? Opcode.CallIndirect : Opcode.Call;
+        this.#exit(opcode, block, pageOffsetOf(block.target!));
+        return this.#word(this.#parts.cache.noUnit);
+      }
       default:
         return this.#exit(block.ending === Ending.Return ? Opcode.Return : Opcode.Leave, block);
     }
@@ -193,13 +193,14 @@ export class Assembler {
     while (this.#at < start + BranchField.Size / 4) this.#word(0);
   }
 
-  #exit(opcode: Opcode, block: Block, offset?: number, extra = 0): void {
+  #exit(opcode: Opcode, block: Block, extra?: number): void {
+    const offset = targetOffset(block);
     this.#word(opcode);
     this.#word(indexAt(block.position) + 1);
     if (offset === undefined) this.#operand(block.operand!);
     else this.#word(offset);
     this.#word(this.#parts.cache.noUnit);
-    this.#word(extra);
+    if (extra !== undefined) this.#word(extra);
   }
 
   #result(node: Node): number {

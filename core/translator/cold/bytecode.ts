@@ -24,7 +24,9 @@ export enum Opcode {
   /** To a constant address in another page. */
   JumpFar,
   JumpIndirect,
+  /** To a constant address. */
   Call,
+  CallIndirect,
   Return,
   Leave,
 }
@@ -70,11 +72,12 @@ export enum AccessField {
 export enum ExitField {
   /** The instructions of the unit that have run. */
   Count = 4,
-  /** An operand, or for `JumpNear` an offset in the page. */
+  /** An operand, or for a constant address its offset from the page. */
   Target = 8,
   /** The unit that it last led to. */
   Link = 12,
-  /** For `Call`, the return address as an offset from the page. For `JumpIndirect`, its group. */
+  /** For a call, the return address as an offset from the page. For `JumpIndirect`, its group. */
   Extra = 16,
-  Size = 20,
+  /** Only a call has this: the unit that it last came back to. */
+  ReturnLink = 20,
 }

@@ -53,40 +53,50 @@ export function interpreter(code: Code, scope: RuntimeScope): w.Expression {
     w.rarely(w.isZero(unit), w.give(pc)),
   ];
   const findUnit = found(w.call(functions.find, pc));
-  const link = w.store(ip, ExitField.Link, unit);
-  const exit = [retire(field(ExitField.Count)), w.set(pc, operand(ExitField.Target, addressType))];
+  const exit = (
+    target: w.Expression,
+  ): w.Expression => [retire(field(ExitField.Count)), w.set(pc, target)];
+  const constantTarget = scope.offset(page, field(ExitField.Target));
+  const computedTarget = operand(ExitField.Target, addressType);
+  const isElsewhere = w.op("i32.ne", w.load(unit, UnitField.Host), scope.hostOfCode(pc));
+
+  /** Sets `unit` from a link, which is looked up anew if it `isStale`. */
+  const follow = (link: ExitField, isStale: w.Expression): w.Expression => [
+    w.set(unit, field(link)),
+    w.rarely(isStale, findUnit, w.store(ip, link, unit)),
+  ];
+
+  const jumpNear = [
+    exit(constantTarget),
+    follow(ExitField.Link, w.isZero(w.load(unit, UnitField.Host))),
+  ];
+  const call = (target: w.Expression): w.Expression => [
+    exit(target),
+    w.set(address, scope.offset(page, field(ExitField.Extra))),
+    follow(ExitField.Link, isElsewhere),
+    scope.spend(FRAME_CHARGE),
+    w.set(pc, scope.invoke(unit, pc)),
+    scope.spend(-FRAME_CHARGE),
+    w.rarely(w.op("i32.or", scope.op("ne", pc, address), scope.isUnwinding), w.give(pc)),
+    follow(ExitField.ReturnLink, isElsewhere),
+    w.go("transfer"),
+  ];
 
   const alone: Record<Opcode, w.Expression> = {
     [Opcode.Goto]: goTo(field(4)),
     [Opcode.Poll]: [w.rarely(scope.isUnwinding, stopBefore(field(4))), next(8)],
-    [Opcode.JumpNear]: [
-      retire(field(ExitField.Count)),
-      w.set(pc, scope.offset(page, field(ExitField.Target))),
-      w.set(unit, field(ExitField.Link)),
-      w.rarely(w.isZero(w.load(unit, UnitField.Host)), findUnit, link),
-      w.go("transfer"),
-    ],
-    [Opcode.JumpFar]: [exit, findUnit, link, w.go("transfer")],
+    [Opcode.JumpNear]: w.go("near"),
+    [Opcode.JumpFar]: [exit(constantTarget), follow(ExitField.Link, isElsewhere), w.go("transfer")],
     [Opcode.JumpIndirect]: [
-      exit,
+      exit(computedTarget),
       found(w.call(functions.followJump, ip, page, pc)),
-      link,
+      w.store(ip, ExitField.Link, unit),
       w.go("transfer"),
     ],
-    [Opcode.Call]: [
-      exit,
-      w.set(address, scope.offset(page, field(ExitField.Extra))),
-      findUnit,
-      link,
-      scope.spend(FRAME_CHARGE),
-      w.set(pc, scope.invoke(unit, pc)),
-      scope.spend(-FRAME_CHARGE),
-      w.rarely(w.op("i32.or", scope.op("ne", pc, address), scope.isUnwinding), w.give(pc)),
-      findUnit,
-      w.go("transfer"),
-    ],
-    [Opcode.Return]: [exit, w.give(pc)],
-    [Opcode.Leave]: [exit, scope.unwind, w.give(pc)],
+    [Opcode.Call]: call(constantTarget),
+    [Opcode.CallIndirect]: call(computedTarget),
+    [Opcode.Return]: [exit(computedTarget), w.give(pc)],
+    [Opcode.Leave]: [exit(computedTarget), scope.unwind, w.give(pc)],
   };
 
   function moves(count: number, type: ValueType): w.Expression {
@@ -97,15 +107,20 @@ export function interpreter(code: Code, scope: RuntimeScope): w.Expression {
     return [pairs, next(4 + 8 * count)];
   }
 
+  /** Most branches lead straight to a near jump, which is cheaper to test for than to dispatch. */
   function branch(test: string): w.Expression {
+    const take = (count: BranchField, target: w.Expression): w.Expression => [
+      w.increase(ip, count, 1),
+      w.set(ip, target),
+      w.when(w.op("i32.eq", field(0), Opcode.JumpNear), w.go("near")),
+      w.go("dispatch"),
+    ];
     return [
       w.when(
         w.op(test, operand(BranchField.Left, "i32"), operand(BranchField.Right, "i32")),
-        w.increase(ip, BranchField.TimesTrue, 1),
-        next(BranchField.Size),
+        take(BranchField.TimesTrue, w.add(ip, BranchField.Size)),
       ),
-      w.increase(ip, BranchField.TimesFalse, 1),
-      goTo(field(BranchField.Otherwise)),
+      take(BranchField.TimesFalse, field(BranchField.Otherwise)),
     ];
   }
 
@@ -189,7 +204,12 @@ export function interpreter(code: Code, scope: RuntimeScope): w.Expression {
       "abandon",
       w.loop(
         "enter",
-        w.block("transfer", enter, w.loop("dispatch", w.cases(field(0), cases))),
+        w.block(
+          "transfer",
+          enter,
+          w.block("near", w.loop("dispatch", w.cases(field(0), cases))),
+          jumpNear,
+        ),
         w.when(w.load(unit, UnitField.Function), scope.tail(unit, pc)),
         w.go("enter"),
       ),

@@ -1,6 +1,5 @@
 import { type Block, Ending, isDisplaced, Kind, type Node, pageOffsetOf } from "../ir/graph.ts";
 import type { StateSlot } from "../state.ts";
-import { PAGE_SIZE } from "../../memory/heap.ts";
 import { BRANCH_TESTS } from "./bytecode.ts";
 
 /** `place` of a value that needs a temporary. Any other is the host address of a slot. */
@@ -16,10 +15,9 @@ export function isFusedTest(condition: Node): boolean {
   return condition.kind === Kind.Pure && BRANCH_TESTS.includes(condition.operation);
 }
 
-/** The offset of a jump that stays in its page. */
-export function nearOffset({ ending, operand }: Block): number | undefined {
-  const offset = ending === Ending.Jump ? pageOffsetOf(operand!) : undefined;
-  return offset !== undefined && offset >= 0 && offset < PAGE_SIZE ? offset : undefined;
+/** The offset from the page of a jump or a call to a constant address. */
+export function targetOffset({ ending, operand }: Block): number | undefined {
+  return ending === Ending.Jump || ending === Ending.Call ? pageOffsetOf(operand!) : undefined;
 }
 
 /**
@@ -58,7 +56,7 @@ export class Placement {
       if (ending === Ending.Branch && isFusedTest(operand!)) {
         this.#use(operand!.a);
         this.#use(operand!.b);
-      } else if (nearOffset(blocks[b]) === undefined) {
+      } else if (targetOffset(blocks[b]) === undefined) {
         this.#use(operand);
       }
       for (let n = nodes.length - 1; n >= 0; n--) this.#visit(nodes[n]);
@@ -104,9 +102,6 @@ export class Placement {
         this.#use(node.b);
         this.#use(node.c);
         this.#clobbered = time;
-        break;
-      case Kind.Boundary:
-        if (node.detail !== Kind.Helper) return;
         break;
     }
     node.uses ||= time;

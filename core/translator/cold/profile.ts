@@ -71,8 +71,8 @@ export class Profile {
       if (size > limit) return Infinity;
       for (let index = 0, probe; (probe = this.probe(unit, index)) !== 0; index++) {
         const opcode = this.#word(probe);
-        if (opcode < Opcode.JumpNear || opcode > Opcode.Call) continue;
-        const next = opcode === Opcode.Call
+        if (opcode < Opcode.JumpNear || opcode > Opcode.CallIndirect) continue;
+        const next = opcode >= Opcode.Call
           ? this.neighbour(unit, this.#word(probe + ExitField.Extra))
           : opcode === Opcode.JumpIndirect
           ? undefined

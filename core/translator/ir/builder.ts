@@ -29,9 +29,10 @@ export class UnitBuilder implements IrBuilder {
   readonly #unreachable = new Block();
   #blocks: Block[] = [];
   #position = 0;
-  /** What the instruction being built has done that may ask for a stop after it. */
-  #lastEffect: Kind | undefined;
+  /** Whether the instruction being built may ask for a stop. Cold code polls only after helpers. */
+  #mayHaveStopped = false;
   #hasWritten = false;
+  #isForRegion = false;
 
   readonly add = this.#binary(op.ADD) as IrBuilder["add"];
   readonly sub = this.#binary(op.SUB) as IrBuilder["sub"];
@@ -65,9 +66,10 @@ export class UnitBuilder implements IrBuilder {
   }
 
   /** Starts a unit, and returns the list that will hold its blocks. */
-  beginUnit(): Block[] {
+  beginUnit(isForRegion: boolean): Block[] {
+    this.#isForRegion = isForRegion;
     this.#blocks = [];
-    this.#lastEffect = undefined;
+    this.#mayHaveStopped = false;
     this.#enter(new Block());
     this.#emitter.forgetSlots();
     return this.#blocks;
@@ -75,11 +77,10 @@ export class UnitBuilder implements IrBuilder {
 
   beginInstruction(offset: number, index: number): void {
     this.#position = this.#emitter.block.position = position(offset, index);
-    if (this.#lastEffect !== undefined) {
-      this.#emitter.append(new Node(Kind.Boundary, "i32", this.#lastEffect)).number =
-        this.#position;
+    if (this.#mayHaveStopped) {
+      this.#emitter.append(new Node(Kind.Boundary, "i32")).number = this.#position;
     }
-    this.#lastEffect = undefined;
+    this.#mayHaveStopped = false;
     this.mayJump = this.#hasWritten = false;
   }
 
@@ -267,7 +268,7 @@ export class UnitBuilder implements IrBuilder {
   #effect(effect: Node): Node {
     effect.number = this.#position;
     this.#hasWritten = true;
-    if (this.#lastEffect !== Kind.Helper) this.#lastEffect = effect.kind;
+    if (this.#isForRegion || effect.kind === Kind.Helper) this.#mayHaveStopped = true;
     return this.#emitter.append(effect);
   }
 

@@ -125,7 +125,10 @@ class Planner {
     if ((this.#pages.get(page) ?? unit.page) !== unit.page) return undefined;
     this.#pages.set(page, unit.page!);
 
-    const { blocks } = this.#parts.decoder.decode({ ...unit.source, maxLength: unit.length })!;
+    const { blocks } = this.#parts.decoder.decode(
+      { ...unit.source, maxLength: unit.length },
+      true,
+    )!;
     const copy: Copy = { unit, page, frame, needsPoll: false };
     let probe = 0;
     const vertices = blocks.map((block) => {
