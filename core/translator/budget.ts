@@ -20,3 +20,6 @@ export const MAX_BUDGET = 1 << 17;
 export function frameCharge(bytes: number): number {
   return Math.ceil(bytes / 4);
 }
+
+/** What the interpreter and the runtime's other functions borrow for a call. */
+export const RUNTIME_FRAME_CHARGE = frameCharge(256);

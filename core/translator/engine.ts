@@ -185,6 +185,7 @@ export class Engine implements Runnable {
     }
     this.#statistics.coldInstructions += this.#takeCell(Cell.ColdInstructions);
     this.#statistics.regionExits += this.#takeCell(Cell.RegionExits);
+    this.#statistics.unwinds += this.#takeCell(Cell.Unwinds);
     this.isRunning = false;
   }
 

@@ -42,7 +42,9 @@ export enum SiteField {
   Patience = 16,
   /** For `Indirect`, the cold code of the same jump. */
   Jump = 20,
-  Size = 24,
+  /** How many inlined calls the guest is in, whose returns the host's stack does not expect. */
+  Depth = 24,
+  Size = 28,
 }
 
 export enum SiteKind {
@@ -79,6 +81,7 @@ export enum Cell {
   Scratch = 16,
   ColdInstructions = 32,
   RegionExits = 36,
+  Unwinds = 40,
   /** The header of a unit that is always dropped. Running it looks the address up again. */
   NoUnit = 64,
   /** The cold tier's temporaries. */

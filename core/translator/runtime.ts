@@ -1,5 +1,6 @@
 import { PAGE_MASK } from "../memory/heap.ts";
 import type { IntegerType } from "../plugin/ir.ts";
+import { RUNTIME_FRAME_CHARGE } from "./budget.ts";
 import { ExitField } from "./cold/bytecode.ts";
 import { interpreter } from "./cold/interpreter.ts";
 import { BUCKET_MASK, Cell, NEAR_JUMP_RANGE, SiteField, SiteKind, UnitField } from "./records.ts";
@@ -168,6 +169,7 @@ function resume(code: Code, scope: RuntimeScope): w.Expression {
   const { find, followJump, interpret, exitsAreHot } = scope.functions;
   const [site, page] = [0, 1].map(parameter);
   const [unit, patience, pc] = [w.local(code), w.local(code), w.local(code, state.addressType)];
+  const depth = w.local(code);
   const found = (header: w.Expression): w.Expression => [
     w.set(unit, header),
     w.when(w.isZero(unit), w.give(pc)),
@@ -179,6 +181,14 @@ function resume(code: Code, scope: RuntimeScope): w.Expression {
     w.increase(patience, 0, -1),
     w.rarely(w.isZero(w.load(patience)), w.call(exitsAreHot, site)),
   ];
+  // Each inlined call is finished as a call, or its return would unwind the stack under it.
+  const goOn = (isCold: boolean): w.Expression => [
+    w.set(depth, w.load(site, SiteField.Depth)),
+    w.when(w.isZero(depth), isCold ? w.tailCall(interpret, unit, pc) : scope.tail(unit, pc)),
+    scope.spend(RUNTIME_FRAME_CHARGE),
+    w.set(pc, isCold ? w.call(interpret, unit, pc) : scope.invoke(unit, pc)),
+    w.go("returned"),
+  ];
   const byKind: Record<SiteKind, w.Expression> = {
     [SiteKind.Budget]: [
       w.when(w.isZero(w.load(0, cells + Cell.Exact)), w.give(pc)),
@@ -187,21 +197,33 @@ function resume(code: Code, scope: RuntimeScope): w.Expression {
       w.tailCall(interpret, unit, pc),
     ],
     [SiteKind.Return]: w.give(pc),
-    [SiteKind.Remapped]: [found(w.call(find, pc)), scope.tail(unit, pc)],
-    [SiteKind.Branch]: [found(w.call(find, pc)), counted, scope.tail(unit, pc)],
+    [SiteKind.Remapped]: [found(w.call(find, pc)), goOn(false)],
+    [SiteKind.Branch]: [found(w.call(find, pc)), counted, goOn(false)],
     [SiteKind.Indirect]: [
       w.set(page, pc),
       w.set(pc, scope.pc),
       found(w.call(followJump, w.load(site, SiteField.Jump), page, pc)),
       counted,
-      scope.tail(unit, pc),
+      goOn(false),
     ],
-    [SiteKind.Retry]: [found(w.call(find, pc)), counted, w.tailCall(interpret, unit, pc)],
+    [SiteKind.Retry]: [found(w.call(find, pc)), counted, goOn(true)],
   };
   return [
     scope.spend(w.load(site, SiteField.Count)),
     w.set(pc, scope.offset(page, w.load(site, SiteField.Offset))),
-    w.cases(w.load(site, SiteField.Kind), Object.values(byKind)),
+    w.block("returned", w.cases(w.load(site, SiteField.Kind), Object.values(byKind))),
+    w.loop(
+      "outwards",
+      scope.spend(-RUNTIME_FRAME_CHARGE),
+      w.when(w.op("i32.le_s", scope.budget, 0), w.give(pc)),
+      found(w.call(find, pc)),
+      w.set(depth, w.sub(depth, 1)),
+      w.when(w.isZero(depth), scope.tail(unit, pc)),
+      scope.spend(RUNTIME_FRAME_CHARGE),
+      w.set(pc, scope.invoke(unit, pc)),
+      w.go("outwards"),
+    ),
+    w.unreachable,
   ];
 }
 
@@ -219,6 +241,7 @@ function run(code: Code, scope: RuntimeScope): w.Expression {
         w.when(w.isZero(unit), w.go("done")),
         w.when(w.op("i32.lt_s", scope.budget, w.load(unit, UnitField.Length)), w.go("done")),
         w.set(pc, scope.invoke(unit, pc)),
+        w.increase(0, scope.parts.cells + Cell.Unwinds, 1),
         w.when(w.op("i32.gt_s", scope.budget, floor), w.go("next")),
       ),
     ),

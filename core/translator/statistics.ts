@@ -20,6 +20,7 @@ export class Statistics {
   optimiseTime = 0;
   instantiateTime = 0;
   regionExits = 0;
+  unwinds = 0;
   engineEntries = 0;
   unitLookups = 0;
   slowAccesses = 0;
@@ -45,6 +46,7 @@ export class Statistics {
       "TLB misses": counted.tlbRefills,
       "TLB flushes": counted.tlbFlushes,
       "exits from regions to the cold tier": this.regionExits,
+      "returns that no call expected": this.unwinds,
       "exits to JavaScript: engine": this.engineEntries,
       "exits to JavaScript: finding code": this.unitLookups,
       "exits to JavaScript: memory": this.slowAccesses - counted.ioAccesses,

@@ -1,7 +1,7 @@
 import { PAGE_BITS, PAGE_MASK } from "../../memory/heap.ts";
 import { DATA_BIAS } from "../../memory/tlb.ts";
 import type { ValueType } from "../../plugin/ir.ts";
-import { frameCharge } from "../budget.ts";
+import { RUNTIME_FRAME_CHARGE } from "../budget.ts";
 import { type Shape, SHAPES, WHOLE } from "../ir/access.ts";
 import { TYPES } from "../ir/operations.ts";
 import { ACCESS_SHIFT, Cell, UnitField } from "../records.ts";
@@ -18,8 +18,6 @@ import {
   Opcode,
   operationsFor,
 } from "./bytecode.ts";
-
-const FRAME_CHARGE = frameCharge(256);
 
 /** The body of `interpret(unit, pc)`, with a case for each opcode, made from the IR's own tables. */
 export function interpreter(code: Code, scope: RuntimeScope): w.Expression {
@@ -74,9 +72,9 @@ export function interpreter(code: Code, scope: RuntimeScope): w.Expression {
     exit(target),
     w.set(address, scope.offset(page, field(ExitField.Extra))),
     follow(ExitField.Link, isElsewhere),
-    scope.spend(FRAME_CHARGE),
+    scope.spend(RUNTIME_FRAME_CHARGE),
     w.set(pc, scope.invoke(unit, pc)),
-    scope.spend(-FRAME_CHARGE),
+    scope.spend(-RUNTIME_FRAME_CHARGE),
     w.rarely(w.op("i32.or", scope.op("ne", pc, address), scope.isUnwinding), w.give(pc)),
     follow(ExitField.ReturnLink, isElsewhere),
     w.go("transfer"),

@@ -83,6 +83,7 @@ function check(group: Group, { emit, sites, tlb }: LoweringParts, memo?: number)
     kind: SiteKind.Retry,
     offset: retry.offset,
     count: retry.count,
+    depth: retry.depth,
     lesson,
   });
   let entry: Node;
@@ -98,14 +99,14 @@ function check(group: Group, { emit, sites, tlb }: LoweringParts, memo?: number)
 
 function withSlowPath(
   node: Node,
-  { offset, count }: Origin,
+  { offset, count, depth }: Origin,
   { emit, sites, tlb }: LoweringParts,
 ): void {
   const { access } = node;
   const isLoad = node.kind === Kind.Load;
   const table = tlb.table(access.level, isLoad ? Table.Read : Table.Write);
   const entry = emit.lookup(node.a!, table, Math.max(access.size, access.alignment));
-  const exit = sites.exit({ kind: SiteKind.Return, offset, count });
+  const exit = sites.exit({ kind: SiteKind.Return, offset, count, depth });
   const slow = new Node(
     isLoad ? Kind.SlowLoad : Kind.SlowStore,
     "i32",

@@ -2,7 +2,7 @@ import { AccessPolicy } from "../code_cache.ts";
 import { type Block, isDisplaced, Kind, type Node, same } from "../ir/graph.ts";
 import { loopEnds } from "../ir/loops.ts";
 import type { BuiltRegion } from "../region/builder.ts";
-import type { Origin } from "../region/sites.ts";
+import type { Origin, Restart } from "../region/sites.ts";
 import type { Settings } from "../settings.ts";
 import { isSteady } from "./steady_addresses.ts";
 
@@ -28,7 +28,7 @@ export interface Group {
   readonly block: Block;
   readonly first: Node;
   /** Where to go on if the check fails. */
-  readonly retry: Pick<Origin, "offset" | "count">;
+  readonly retry: Restart;
   readonly isHoisted: boolean;
   readonly members: Origin[];
   /** If it remembers its page from one turn of a loop to the next, the block before that loop. */

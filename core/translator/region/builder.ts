@@ -24,7 +24,7 @@ import { Flow } from "./flow.ts";
 import { emitCaseNumber } from "./jump_table.ts";
 import { type Copy, type Edge, type Plan, Role, type Vertex } from "./plan.ts";
 import type { RegionEmitter } from "./region_emitter.ts";
-import type { Origin, Sites, SiteSpec } from "./sites.ts";
+import type { Origin, Restart, Sites, SiteSpec } from "./sites.ts";
 
 /** An access that took the slow path in more than one cold run of this many keeps that path. */
 const SLOW_RATIO = 8;
@@ -46,7 +46,7 @@ export interface BuiltRegion {
   /** What the `number` of each access indexes. */
   readonly origins: readonly Origin[];
   /** For the head of each loop that starts with an instruction, where that is. */
-  readonly loopStarts: ReadonlyMap<Block, Pick<Origin, "offset" | "count">>;
+  readonly loopStarts: ReadonlyMap<Block, Restart>;
 }
 
 /** Copies the IR of a plan's units into one function in SSA form, folding it on the way. */
@@ -70,8 +70,10 @@ class RegionBuilder {
   readonly #emit: RegionEmitter;
   readonly #flow: Flow;
   readonly #frameCharge: number;
+  /** The inlined calls that the code being built is in. */
+  #depth = 0;
   readonly #origins: Origin[] = [];
-  readonly #loopStarts = new Map<Block, Pick<Origin, "offset" | "count">>();
+  readonly #loopStarts = new Map<Block, Restart>();
 
   constructor(plan: Plan, parts: BuilderParts) {
     this.#parts = parts;
@@ -88,6 +90,7 @@ class RegionBuilder {
     const emit = this.#emit;
     const flow = this.#flow;
     for (const vertex of order) {
+      this.#depth = vertex.copy ? vertex.copy.frame?.depth ?? 0 : vertex.edges[0].depth;
       if (vertex.role === Role.Start) this.#start(vertex);
       else if (!flow.enter(vertex)) continue;
       else if (vertex.role === Role.Code) this.#code(vertex);
@@ -152,7 +155,9 @@ class RegionBuilder {
     const copy = vertex.copy!;
     const block = vertex.block!;
     const offset = copy.page + copy.unit.source.pageOffset;
-    if (vertex.loop) this.#loopStarts.set(emit.block, { offset, count: this.#flow.pending });
+    if (vertex.loop) {
+      this.#loopStarts.set(emit.block, { offset, count: this.#flow.pending, depth: this.#depth });
+    }
     if (vertex.checksBudget) {
       emit.guard(
         this.#exit({ kind: SiteKind.Return, offset }),
@@ -228,6 +233,7 @@ class RegionBuilder {
     access.number = this.#origins.push({
       offset: copy.page + offsetAt(node.number),
       count: this.#flow.pending + indexAt(node.number),
+      depth: this.#depth,
       page,
       policy,
       isStack: base.kind === Kind.Get && base.slot.isStack,
@@ -314,6 +320,8 @@ class RegionBuilder {
     const emit = this.#emit;
     const flow = this.#flow;
     const [edge] = vertex.edges;
+    // If the callee has been remapped, an exit makes the call.
+    this.#depth = edge.depth + 1;
     const unit = this.#unitAt(target, vertex);
     flow.settleBudget(-this.#frameCharge);
     const returned = emit.append(new Node(Kind.Invoke, target.type, undefined, unit, target));
@@ -372,6 +380,7 @@ class RegionBuilder {
   #follow(edge: Edge): void {
     const emit = this.#emit;
     const { to, offset, unit, crossesPages, selector } = edge;
+    if (offset !== undefined) this.#depth = edge.depth;
     if (unit === undefined && to === undefined) {
       return this.#endInExit(this.#exit({ kind: SiteKind.Branch, offset: offset! }));
     }
@@ -408,12 +417,13 @@ class RegionBuilder {
   }
 
   /** An exit that is taken after `done` instructions of the current unit. */
-  #exit(spec: Omit<SiteSpec, "count">, done = 0): Exit {
+  #exit(spec: Omit<SiteSpec, "count" | "depth">, done = 0): Exit {
     const { kind, offset, value, jump, lesson } = spec;
     return this.#parts.sites.exit({
       kind,
       offset,
       count: this.#flow.pending + done,
+      depth: this.#depth,
       value,
       jump,
       lesson,

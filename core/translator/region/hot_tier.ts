@@ -21,7 +21,8 @@ const MAX_BATCH = 32;
 const COVERED_FACTOR = 8;
 /** Exits that come less often than once in this many instructions are not worth compiling for. */
 const TOLERABLE_EXIT_INTERVAL = 4000;
-const PATIENCE = 4;
+/** Compiling this many instructions again costs as much as `hotThreshold` exits do. */
+const PATIENCE = 8;
 
 interface HotTierParts extends Omit<CompilerParts, "profile" | "sites"> {
   readonly decoder: Decoder;

@@ -40,6 +40,8 @@ export class Edge {
   readonly weight: number;
   /** The guest's address at its end, where it leads to the start of a unit. */
   offset: number | undefined = undefined;
+  /** The inlined calls that the guest is in there. */
+  depth = 0;
   /** That unit, if it is known. */
   unit: Unit | undefined = undefined;
   /** Whether the unit is on a page whose mapping has yet to be checked. */

@@ -283,6 +283,7 @@ class Planner {
     const page = offset & ~PAGE_MASK;
     const edge = new Edge(undefined, from.weight);
     edge.offset = offset;
+    edge.depth = frame?.depth ?? 0;
     edge.unit = unit;
     edge.crossesPages = !isChecked(from.copy, page) || this.#pages.get(page) !== unit?.page;
     if (unit === undefined || page !== from.copy?.page && !this.#parts.settings.crossPages) {
@@ -311,8 +312,8 @@ class Planner {
           Math.abs(offset - page) < NEAR_JUMP_RANGE &&
           (offset & PAGE_MASK) === unit.source.pageOffset;
         if (!fits || cache.runs(unit) < leastCount(settings)) continue;
-        const { to } = this.#edgeTo(unit, { from: vertex, offset, frame });
-        if (to) table.edges.push(Object.assign(new Edge(to, to.weight), { offset, unit }));
+        const { to, depth } = this.#edgeTo(unit, { from: vertex, offset, frame });
+        if (to) table.edges.push(Object.assign(new Edge(to, to.weight), { offset, unit, depth }));
       }
       tables.set(group, table.edges.length > 0 ? table : undefined);
       if (table.edges.length > 0) this.#tables.push({ table, pages: new Set() });

@@ -10,11 +10,16 @@ export interface Origin {
   readonly offset: number;
   /** The instructions before it that have not been taken from the budget. */
   readonly count: number;
+  /** The inlined calls that it is in. */
+  readonly depth: number;
   readonly page: CodePage;
   readonly policy: AccessPolicy;
   /** Whether its address comes from a `stack` slot. */
   readonly isStack: boolean;
 }
+
+/** Where an instruction starts, as an exit has to know it. */
+export type Restart = Pick<Origin, "offset" | "count" | "depth">;
 
 /** What to do differently, next time, about an exit that is taken often. */
 export type Lesson =
@@ -25,6 +30,7 @@ export interface SiteSpec {
   readonly kind: SiteKind;
   readonly offset: number;
   readonly count: number;
+  readonly depth: number;
   readonly value?: Node;
   readonly jump?: number;
   readonly lesson?: Lesson;
@@ -44,11 +50,12 @@ export class Sites {
     this.patience = cache.allocate(4);
   }
 
-  exit({ kind, offset, count, value, jump = 0, lesson }: SiteSpec): Exit {
+  exit({ kind, offset, count, depth, value, jump = 0, lesson }: SiteSpec): Exit {
     const site = this.#cache.allocate(SiteField.Size);
     const { words } = this.#heap;
     words[site + SiteField.Offset >>> 2] = offset;
     words[site + SiteField.Count >>> 2] = count;
+    words[site + SiteField.Depth >>> 2] = depth;
     words[site + SiteField.Kind >>> 2] = kind;
     words[site + SiteField.Hits >>> 2] = 0;
     words[site + SiteField.Patience >>> 2] = this.patience;
