@@ -196,7 +196,13 @@ function resume(code: Code, scope: RuntimeScope): w.Expression {
       found(w.call(find, pc)),
       w.tailCall(interpret, unit, pc),
     ],
-    [SiteKind.Return]: w.give(pc),
+    [SiteKind.Return]: [
+      // A callee may skip a frame, as some assembly does. If that was inlined, ours is still wanted.
+      w.when(w.isZero(w.load(site, SiteField.Depth)), w.give(pc)),
+      w.when(w.op("i32.le_s", scope.budget, 0), w.give(pc)),
+      found(w.call(find, pc)),
+      scope.tail(unit, pc),
+    ],
     [SiteKind.Remapped]: [found(w.call(find, pc)), goOn(false)],
     [SiteKind.Branch]: [found(w.call(find, pc)), counted, goOn(false)],
     [SiteKind.Indirect]: [

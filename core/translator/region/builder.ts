@@ -296,6 +296,7 @@ class RegionBuilder {
       );
     }
     if (ending === Ending.Return) {
+      this.#depth = edge.depth;
       const isElsewhere = emit.binary(NE, target, emit.address(edge.offset!));
       emit.guard(this.#exit({ kind: SiteKind.Return, offset: 0, value: target }), isElsewhere);
     } else if (edge.offset === undefined) {
@@ -326,6 +327,7 @@ class RegionBuilder {
     flow.settleBudget(-this.#frameCharge);
     const returned = emit.append(new Node(Kind.Invoke, target.type, undefined, unit, target));
     emit.forgetSlots();
+    this.#depth = edge.depth;
     emit.guard(
       this.#exit({ kind: SiteKind.Return, offset: 0, value: returned }),
       emit.binary(NE, returned, emit.address(edge.offset!)),

@@ -20,7 +20,7 @@ const MAX_BATCH = 32;
 /** A unit that a region already holds has to be this much hotter to get one of its own. */
 const COVERED_FACTOR = 8;
 /** Exits that come less often than once in this many instructions are not worth compiling for. */
-const TOLERABLE_EXIT_INTERVAL = 4000;
+const TOLERABLE_EXIT_INTERVAL = 16_000;
 /** Compiling this many instructions again costs as much as `hotThreshold` exits do. */
 const PATIENCE = 8;
 

@@ -1,5 +1,5 @@
 import type { Helper, InstructionStream, IrBuilder, Slot, Value } from "@backplane/emulator/plugin";
-import { DecodeMode, PC, THUMB_BIT } from "../bits.ts";
+import { DecodeMode, LR, PC, THUMB_BIT } from "../bits.ts";
 import type { Core } from "../core.ts";
 import type { Flags } from "../flags.ts";
 import { CoprocessorRegisters } from "../system/coprocessor_registers.ts";
@@ -66,8 +66,15 @@ export class Emitter {
     this.word = word;
     line.meaning.emit(this, line.fields(word));
     if (this.#target === undefined) return;
-    if (this.#returns) this.ir.return(this.#target);
+    if (this.#hasJustLinked()) this.ir.call(this.#target, this.next());
+    else if (this.#returns) this.ir.return(this.#target);
     else this.ir.jump(this.#target);
+  }
+
+  /** Before ARMv5 a call through a register was `mov lr, pc` and a jump, and much code still is. */
+  #hasJustLinked(): boolean {
+    const { ir } = this;
+    return !this.#returns && ir.known(ir.eq(ir.get(this.#general[LR]), this.next())) === 1;
   }
 
   read(n: number): Word {
