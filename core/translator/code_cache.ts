@@ -269,9 +269,13 @@ export class CodeCache implements Watcher {
 
   #link(unit: Unit): void {
     const { words } = this.#parts.heap;
-    const bucket = this.buckets + (unit.source.host & BUCKET_MASK) >>> 2;
-    this.write(unit, UnitField.Next, words[bucket]);
-    words[bucket] = unit.header;
+    let link = this.buckets + (unit.source.host & BUCKET_MASK) >>> 2;
+    // Cold code must not hide a region's entry.
+    if (!unit.region && words[words[link] + UnitField.Function >>> 2] !== INTERPRETER) {
+      link = words[link] + UnitField.Next >>> 2;
+    }
+    this.write(unit, UnitField.Next, words[link]);
+    words[link] = unit.header;
   }
 
   #unlink(unit: Unit): void {
