@@ -44,7 +44,9 @@ export enum SiteField {
   Jump = 20,
   /** How many inlined calls the guest is in, whose returns the host's stack does not expect. */
   Depth = 24,
-  Size = 28,
+  /** The unit that it last led to. */
+  Link = 28,
+  Size = 32,
 }
 
 export enum SiteKind {

@@ -174,6 +174,14 @@ function resume(code: Code, scope: RuntimeScope): w.Expression {
     w.set(unit, header),
     w.when(w.isZero(unit), w.give(pc)),
   ];
+  const linked = [
+    w.set(unit, w.load(site, SiteField.Link)),
+    w.rarely(
+      w.op("i32.ne", w.load(unit, UnitField.Host), scope.hostOfCode(pc)),
+      found(w.call(find, pc)),
+      w.store(site, SiteField.Link, unit),
+    ),
+  ];
   const counted = [
     w.increase(0, cells + Cell.RegionExits, 1),
     w.increase(site, SiteField.Hits, 1),
@@ -204,7 +212,7 @@ function resume(code: Code, scope: RuntimeScope): w.Expression {
       scope.tail(unit, pc),
     ],
     [SiteKind.Remapped]: [found(w.call(find, pc)), goOn(false)],
-    [SiteKind.Branch]: [found(w.call(find, pc)), counted, goOn(false)],
+    [SiteKind.Branch]: [linked, counted, goOn(false)],
     [SiteKind.Indirect]: [
       w.set(page, pc),
       w.set(pc, scope.pc),
@@ -212,7 +220,7 @@ function resume(code: Code, scope: RuntimeScope): w.Expression {
       counted,
       goOn(false),
     ],
-    [SiteKind.Retry]: [found(w.call(find, pc)), counted, goOn(true)],
+    [SiteKind.Retry]: [linked, counted, goOn(true)],
   };
   return [
     scope.spend(w.load(site, SiteField.Count)),

@@ -56,6 +56,7 @@ export class Sites {
     words[site + SiteField.Offset >>> 2] = offset;
     words[site + SiteField.Count >>> 2] = count;
     words[site + SiteField.Depth >>> 2] = depth;
+    words[site + SiteField.Link >>> 2] = this.#cache.noUnit;
     words[site + SiteField.Kind >>> 2] = kind;
     words[site + SiteField.Hits >>> 2] = 0;
     words[site + SiteField.Patience >>> 2] = this.patience;
