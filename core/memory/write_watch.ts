@@ -12,6 +12,8 @@ export interface Watcher {
  */
 export class WriteWatch {
   readonly #watchers = new Map<number, readonly Watcher[]>();
+  /** Asked at every TLB miss, which a map is too slow for. */
+  readonly #watched = new Uint8Array(1 << 32 - PAGE_BITS);
   readonly #revokers: ((page: number) => void)[] = [];
 
   /** Registers a TLB, which must drop its write entries for pages that become watched. */
@@ -20,13 +22,14 @@ export class WriteWatch {
   }
 
   isWatched(page: number): boolean {
-    return this.#watchers.has(page);
+    return this.#watched[page] !== 0;
   }
 
   watch(page: number, watcher: Watcher): void {
     const others = this.#watchers.get(page) ?? [];
     this.#watchers.set(page, [...others, watcher]);
     if (others.length > 0) return;
+    this.#watched[page] = 1;
     for (const revoke of this.#revokers) revoke(page);
   }
 
@@ -34,6 +37,7 @@ export class WriteWatch {
     const others = this.#watchers.get(page)?.filter((other) => other !== watcher) ?? [];
     if (others.length > 0) this.#watchers.set(page, others);
     else this.#watchers.delete(page);
+    this.#watched[page] = Math.sign(others.length);
   }
 
   /** Announces a write. Returns whether it destroys translated code. */
@@ -42,7 +46,7 @@ export class WriteWatch {
     for (const end = host + length; host < end;) {
       const page = host >>> PAGE_BITS;
       const next = Math.min(end, (page + 1) * PAGE_SIZE);
-      const watchers = this.#watchers.get(page);
+      const watchers = this.isWatched(page) && this.#watchers.get(page);
       if (watchers) {
         for (const watcher of watchers) {
           if (watcher.willWrite(host, next - host)) destroysCode = true;

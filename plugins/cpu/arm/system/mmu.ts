@@ -25,7 +25,7 @@ const DomainBit = { ACCESS: 1, UNCHECKED: 2 } as const;
 const PROCESS_ID = 0x7f << 25;
 
 /** Beyond this many sections, checking them at each context switch costs more than it saves. */
-const MAX_KEPT_SECTIONS = 48;
+const MAX_KEPT_SECTIONS = 24;
 /** Stands for a descriptor that changed with no flush. No word equals it. */
 const STALE = 0.5;
 const ALL_BUT_SECTIONS = { maxPageSize: PageSize.LARGE };
