@@ -91,11 +91,11 @@ guestTest("a small code cache is flushed and filled again", {
 
 guestTest("regions are dropped with the cache, and made again", {
   code: `mov r4, #2
-    1: .rept 2000
+    1: .rept 5000
       mov r1, #6; 2: add r0, r0, #1; subs r1, r1, #1; bne 2b
     .endr
     subs r4, r4, #1; bne 1b`,
-  expected: 2 * 2000 * 6,
+  expected: 2 * 5000 * 6,
   tiers: [{ "cache-size": "1M", "hot-threshold": 2 }],
   check: (statistics) =>
     assert.ok(statistics["code cache flushes"] > 0 && statistics["regions compiled"] > 100),
