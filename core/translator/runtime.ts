@@ -170,10 +170,7 @@ function resume(code: Code, scope: RuntimeScope): w.Expression {
   const [site, page] = [0, 1].map(parameter);
   const [unit, patience, pc] = [w.local(code), w.local(code), w.local(code, state.addressType)];
   const depth = w.local(code);
-  const found = (header: w.Expression): w.Expression => [
-    w.set(unit, header),
-    w.when(w.isZero(unit), w.give(pc)),
-  ];
+  const found = (header: w.Expression): w.Expression => scope.setUnit(unit, pc, header);
   const linked = [
     w.set(unit, w.load(site, SiteField.Link)),
     w.rarely(

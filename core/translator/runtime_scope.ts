@@ -106,6 +106,11 @@ export class RuntimeScope {
     return w.add(this.fetchEntry(pc), w.op("i32.and", this.low(pc), PAGE_MASK));
   }
 
+  /** Sets `unit` to a header, or returns `pc` if that is 0. */
+  setUnit(unit: w.Local, pc: w.Local, header: w.Expression): w.Expression {
+    return [w.set(unit, header), w.rarely(w.isZero(unit), w.give(pc))];
+  }
+
   /** Runs a unit in whichever tier has it, and gives the address that it returns. */
   invoke(unit: w.Local, pc: w.Local): w.Expression {
     return this.#throughTable(Wasm.CallIndirect, unit, pc);

@@ -2,13 +2,22 @@ import { type Heap, PAGE_SIZE } from "../../memory/heap.ts";
 import { type SoftTlb, Table } from "../../memory/tlb.ts";
 import type { CodeCache } from "../code_cache.ts";
 import { NE } from "../ir/families.ts";
-import { type Block, Ending, indexAt, Kind, type Node, pageOffsetOf } from "../ir/graph.ts";
+import {
+  baseOf,
+  type Block,
+  displacementOf,
+  Ending,
+  indexAt,
+  Kind,
+  type Node,
+  pageOffsetOf,
+} from "../ir/graph.ts";
 import { SIZE_OF, TYPES } from "../ir/operations.ts";
 import { ACCESS_SHIFT, Cell } from "../records.ts";
 import type { StateLayout } from "../state.ts";
 import * as code from "./bytecode.ts";
 import { BranchField, Opcode } from "./bytecode.ts";
-import { baseOf, IN_TEMPORARY, isFusedTest, Placement, targetOffset } from "./placement.ts";
+import { IN_TEMPORARY, isFusedTest, Placement, targetOffset } from "./placement.ts";
 
 /** Constants in this range, which are most, share a table. The others follow their unit's code. */
 const SMALL_CONSTANTS = 1024;
@@ -140,12 +149,11 @@ export class Assembler {
   #access(node: Node): void {
     const { shape, level, id } = node.access;
     const isLoad = node.kind === Kind.Load;
-    const base = baseOf(node);
     this.#word((isLoad ? code.LOAD : code.STORE) + shape.id);
     if (isLoad) this.#word(this.#result(node));
     else this.#operand(node.b!);
-    this.#operand(base);
-    this.#word(base === node.a ? 0 : node.a!.b!.number);
+    this.#operand(baseOf(node));
+    this.#word(displacementOf(node));
     this.#word(this.#parts.tlb.table(level, isLoad ? Table.Read : Table.Write));
     this.#word(id << ACCESS_SHIFT | node.number);
     this.#word(0);

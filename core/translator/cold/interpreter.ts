@@ -46,10 +46,7 @@ export function interpreter(code: Code, scope: RuntimeScope): w.Expression {
     retire(w.op("i32.shr_u", w.op("i32.and", position, (1 << ACCESS_SHIFT) - 1), PAGE_BITS)),
     w.give(scope.offset(page, w.op("i32.and", position, PAGE_MASK))),
   ];
-  const found = (header: w.Expression): w.Expression => [
-    w.set(unit, header),
-    w.rarely(w.isZero(unit), w.give(pc)),
-  ];
+  const found = (header: w.Expression): w.Expression => scope.setUnit(unit, pc, header);
   const findUnit = found(w.call(functions.find, pc));
   const exit = (
     target: w.Expression,

@@ -1,14 +1,9 @@
-import { type Block, Ending, isDisplaced, Kind, type Node, pageOffsetOf } from "../ir/graph.ts";
+import { baseOf, type Block, Ending, Kind, type Node, pageOffsetOf } from "../ir/graph.ts";
 import type { StateSlot } from "../state.ts";
 import { BRANCH_TESTS } from "./bytecode.ts";
 
 /** `place` of a value that needs a temporary. Any other is the host address of a slot. */
 export const IN_TEMPORARY = -1;
-
-/** The value that an access's displacement is added to. */
-export function baseOf(access: Node): Node {
-  return isDisplaced(access.a!) ? access.a!.a! : access.a!;
-}
 
 /** Whether a branch makes its comparison by itself. */
 export function isFusedTest(condition: Node): boolean {

@@ -240,6 +240,16 @@ export function isDisplaced(node: Node): boolean {
   return node.kind === Kind.Pure && node.operation.stem === "add" && isSmallConstant(node.b!);
 }
 
+/** The value that a load's or a store's displacement is added to. */
+export function baseOf({ a }: Node): Node {
+  return isDisplaced(a!) ? a!.a! : a!;
+}
+
+/** The constant part of a load's or a store's address. */
+export function displacementOf({ a }: Node): number {
+  return isDisplaced(a!) ? a!.b!.number : 0;
+}
+
 /** If a node is the `Page` plus a constant, that constant. */
 export function pageOffsetOf(node: Node): number | undefined {
   if (node.kind === Kind.Page) return 0;

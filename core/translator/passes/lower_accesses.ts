@@ -2,12 +2,12 @@ import { PAGE_MASK, PAGE_SIZE } from "../../memory/heap.ts";
 import { DATA_BIAS, type SoftTlb, Table } from "../../memory/tlb.ts";
 import { AccessPolicy, type CodeCache } from "../code_cache.ts";
 import { ADD, AND, EQ, GT_U } from "../ir/families.ts";
-import { Kind, Node } from "../ir/graph.ts";
+import { displacementOf, Kind, Node } from "../ir/graph.ts";
 import { MemoField, SiteKind } from "../records.ts";
 import type { BuiltRegion } from "../region/builder.ts";
 import type { RegionEmitter } from "../region/region_emitter.ts";
 import type { Origin, Sites } from "../region/sites.ts";
-import { displacementOf, type Group } from "./share_lookups.ts";
+import type { Group } from "./share_lookups.ts";
 
 /** No address is this once its offset in the page is masked off. */
 const NO_PAGE = -1;

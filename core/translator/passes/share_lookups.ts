@@ -1,5 +1,5 @@
 import { AccessPolicy } from "../code_cache.ts";
-import { type Block, isDisplaced, Kind, type Node, same } from "../ir/graph.ts";
+import { baseOf, type Block, displacementOf, Kind, type Node, same } from "../ir/graph.ts";
 import { loopEnds } from "../ir/loops.ts";
 import type { BuiltRegion } from "../region/builder.ts";
 import type { Origin, Restart } from "../region/sites.ts";
@@ -33,10 +33,6 @@ export interface Group {
   readonly members: Origin[];
   /** If it remembers its page from one turn of a loop to the next, the block before that loop. */
   preheader: Block | undefined;
-}
-
-export function displacementOf({ a }: Node): number {
-  return isDisplaced(a!) ? a!.b!.number : 0;
 }
 
 /** Puts each access that is expected to hit the TLB in a group, by its `number`. */
@@ -107,10 +103,6 @@ function isLong({ predecessors, weight }: Block): boolean {
 
 function isCall({ kind }: Node): boolean {
   return kind === Kind.Helper || kind === Kind.Invoke;
-}
-
-function baseOf({ a }: Node): Node {
-  return isDisplaced(a!) ? a!.a! : a!;
 }
 
 /** The groups that have been checked on every path into a block. */

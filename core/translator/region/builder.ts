@@ -5,6 +5,7 @@ import { AccessPolicy, type Unit } from "../code_cache.ts";
 import type { Profile } from "../cold/profile.ts";
 import { ADD, LT_S, NE, SELECT } from "../ir/families.ts";
 import {
+  baseOf,
   Block,
   Ending,
   type Exit,
@@ -226,7 +227,7 @@ class RegionBuilder {
     const policy = isSlow
       ? AccessPolicy.Slow
       : page.accessPolicies.get(offsetAt(node.number)) ?? AccessPolicy.Shared;
-    const base = isDisplaced(node.a!) ? node.a!.a! : node.a!;
+    const base = baseOf(node);
     const access = emit.append(
       new Node(node.kind, node.type, node.access, address, node.b && this.#value(node.b, copy)),
     );
